@@ -1,0 +1,123 @@
+"""Checks of plain arguments, and the errors and warnings that every stage shares."""
+
+from __future__ import annotations
+
+import difflib
+import inspect
+import math
+import numbers
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+class SakeWarning(UserWarning):
+    """A result came back, but there is a reason to doubt it."""
+
+
+class UnphysicalError(ValueError):
+    """The model has no response at these parameter values; other values may work."""
+
+
+def warn(message: str) -> None:
+    """Warn at the first line outside this package, which is the line the user wrote."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__package__") == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SakeWarning, stacklevel=level)
+
+
+def suggest(name: object, known: Iterable[str]) -> str:
+    """The remedy for an unknown name: the nearest known one, then all of them."""
+    names = list(known)
+    by_lower = {candidate.lower(): candidate for candidate in names}
+    near = difflib.get_close_matches(str(name).lower(), by_lower, n=1)
+    guess = f"Did you mean {by_lower[near[0]]!r}? " if near else ""
+    return f"{guess}Choose from: {', '.join(names) or '(none)'}."
+
+
+def choice(argument: str, value: object, known: Iterable[str]) -> str:
+    """`value`, if it is one of the `known` words."""
+    names = list(known)
+    if not isinstance(value, str) or value not in names:
+        raise ValueError(f"{argument}: {value!r} is not known. {suggest(value, names)}")
+    return value
+
+
+def instance(argument: str, value: object, kind: type) -> None:
+    """Refuse an argument of the wrong class, which usually means two were swapped."""
+    if not isinstance(value, kind):
+        raise TypeError(
+            f"{argument} must be of type {kind.__name__}, not {type(value).__name__}. "
+            "Check the order of the arguments."
+        )
+
+
+def real_array(argument: str, value: Any, *, finite: bool = True) -> Array:
+    """A private float copy of `value`."""
+    try:
+        array = np.array(value)
+    except ValueError as error:
+        raise ValueError(f"{argument} is ragged. Give rows of equal length.") from error
+    if array.dtype.kind not in "biuf":
+        found = "complex numbers" if array.dtype.kind == "c" else f"{value!r:.60}"
+        raise ValueError(f"{argument} must hold real numbers, but got {found}.")
+    if finite and not np.isfinite(array).all():
+        raise ValueError(f"{argument} holds NaN or infinity. Give finite numbers.")
+    return array.astype(float, copy=False)
+
+
+def real(argument: str, value: Any) -> float:
+    """`value` as one finite float."""
+    if isinstance(value, float) and math.isfinite(value):
+        return float(value)
+    array = real_array(argument, value)
+    if array.ndim:
+        raise ValueError(f"{argument} must be one real number, but has shape {array.shape}.")
+    return float(array)
+
+
+def integer(argument: str, value: object, least: int) -> int:
+    """`value` as a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ValueError(f"{argument} must be a whole number, {least} or more, but got {value!r}.")
+    return int(value)
+
+
+def named(argument: str, values: Mapping[str, Any] | None) -> Mapping[str, Any]:
+    """`values` as a mapping whose keys are names; None is an empty one."""
+    if values is None:
+        return {}
+    if not isinstance(values, Mapping) or not all(isinstance(name, str) for name in values):
+        raise TypeError(f"{argument} must be a dict keyed by parameter name, not {values!r:.60}.")
+    return values
+
+
+def parameters(argument: str, values: Mapping[str, Any] | None) -> dict[str, float]:
+    """A private copy of a parameter dict, with every value a finite float."""
+    return {
+        name: real(f"{argument}[{name!r}]", value)
+        for name, value in named(argument, values).items()
+    }
+
+
+def axis(argument: str, values: Any, *, monotonic: bool = True) -> Array:
+    """A read-only axis of distinct, finite points."""
+    array = np.atleast_1d(real_array(argument, values))
+    if array.ndim != 1 or array.size == 0:
+        raise ValueError(
+            f"{argument} must be a one-dimensional array with at least one point, but has "
+            f"shape {array.shape}. Pass the axis itself, not a mesh."
+        )
+    if np.unique(array).size < array.size:
+        raise ValueError(f"{argument} repeats a value. Give each point once.")
+    steps = np.diff(array)
+    if monotonic and (steps > 0).any() and (steps < 0).any():
+        raise ValueError(f"{argument} both rises and falls. Sort it, in either direction.")
+    array.flags.writeable = False
+    return array

@@ -1,0 +1,244 @@
+"""Control coordinates, and the Taylor series of a model's operators by forward-mode AD.
+
+This is the only place where JAX differentiates anything.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from . import _checks, memory
+from ._checks import Array, UnphysicalError
+from .series import Monomials, trim
+
+jax.config.update("jax_enable_x64", True)
+
+Operators = Callable[[dict[str, Any]], dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class ControlSpec:
+    """One control coordinate λ, which sets a parameter to ``reference_value + scale * λ``.
+
+    Parameters
+    ----------
+    name
+        The parameter that moves.
+    reference_value
+        Its value at λ = 0: the centre of a chart, or the start of a fit.
+    scale
+        How far it moves, in its own units, when λ grows by one.
+    """
+
+    name: str
+    reference_value: float
+    scale: float = 1.0
+
+    def __post_init__(self) -> None:
+        _checks.instance("ControlSpec's name", self.name, str)
+        for field in ("reference_value", "scale"):
+            value = _checks.real(f"{field} of control {self.name!r}", getattr(self, field))
+            object.__setattr__(self, field, value)
+        if self.scale == 0:
+            raise ValueError(
+                f"scale of control {self.name!r} is zero, so it cannot move. Give a typical "
+                "change of the parameter, or leave it out of the controls."
+            )
+
+
+@dataclass(frozen=True)
+class ParameterMap:
+    """The map from control coordinates λ to a model's parameters.
+
+    Parameters
+    ----------
+    reference_params
+        The parameters at λ = 0, usually ``model.params``. A control's own reference value
+        takes precedence over its entry here.
+    controls
+        One :class:`ControlSpec` for each component of λ, in order.
+    """
+
+    reference_params: Mapping[str, float]
+    controls: Sequence[ControlSpec]
+
+    def __post_init__(self) -> None:
+        reference = _checks.parameters("reference_params", self.reference_params)
+        single = isinstance(self.controls, ControlSpec)
+        controls: tuple[Any, ...] = (self.controls,) if single else tuple(self.controls)
+        if not controls or not all(isinstance(control, ControlSpec) for control in controls):
+            raise ValueError("controls must hold at least one ControlSpec(name, value, scale).")
+        object.__setattr__(self, "controls", controls)
+        for control in controls:
+            if control.name not in reference:
+                raise ValueError(
+                    f"controls: {control.name!r} is not in reference_params. "
+                    + _checks.suggest(control.name, reference)
+                )
+            if self.names.count(control.name) > 1:
+                raise ValueError(f"controls names {control.name!r} twice. List it once.")
+            reference[control.name] = control.reference_value
+        object.__setattr__(self, "reference_params", reference)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The controls' names, in the order of λ."""
+        return tuple(control.name for control in self.controls)
+
+    def params(self, lam: Any) -> dict[str, float]:
+        """The full parameter dict at the coordinates `lam`."""
+        moved = zip(self.controls, coordinates(lam, self.names).tolist(), strict=True)
+        return {
+            **self.reference_params,
+            **{c.name: c.reference_value + c.scale * x for c, x in moved},
+        }
+
+
+def coordinates(lam: Any, names: Sequence[str]) -> Array:
+    """`lam` as a vector with one finite number for each control."""
+    point = np.atleast_1d(_checks.real_array("lam", lam))
+    if point.shape != (len(names),):
+        raise ValueError(
+            f"lam must hold {len(names)} numbers, one for each of {', '.join(names)}, "
+            f"but has shape {point.shape}."
+        )
+    return point
+
+
+def slopes(controls: ParameterMap) -> dict[str, Array]:
+    """For each parameter that moves, its gradient with respect to λ."""
+    scales = np.diag([control.scale for control in controls.controls])
+    return dict(zip(controls.names, scales, strict=True))
+
+
+class Taylor:
+    """Expands a function from parameters to named arrays, compiling it once for all centres."""
+
+    def __init__(self, function: Operators) -> None:
+        self._function = function
+        self._compile = functools.lru_cache(maxsize=16)(self._build)
+        self._traceable = True
+
+    def __call__(
+        self, params: dict[str, float], moving: Mapping[str, Array], basis: Monomials
+    ) -> dict[str, Array]:
+        """The series of each array, as the `moving` parameters follow their gradients."""
+        names = tuple(moving) if basis.order else ()
+        if self._traceable:
+            try:
+                return self._run(params, moving, basis, names, frozen=())
+            except TypeError as error:
+                if not _met_tracer(error):
+                    raise
+                self._traceable = False
+        # Plain Python and NumPy are fine on a parameter that is not differentiated, if it is
+        # held as a constant. The price is a new compilation whenever its value changes.
+        if not names:
+            values = self._function(dict(params))
+            return _finite({k: np.asarray(v, complex)[None] for k, v in values.items()}, params)
+        frozen = tuple(item for item in params.items() if item[0] not in names)
+        try:
+            return self._run(params, moving, basis, names, frozen)
+        except TypeError as error:
+            if not _met_tracer(error):
+                raise
+            raise TypeError(
+                f"The model passes a control ({', '.join(names)}) to plain NumPy, math, SciPy, "
+                "QuTiP, float() or an `if`, and JAX cannot trace it there. Write the operator "
+                "with jax.numpy: jnp.array, jnp.exp, jnp.where, and x.at[i, j].set(value) for "
+                "assignment. For a constant Qobj or sparse matrix, use .full() or .toarray()."
+            ) from error
+
+    def _run(
+        self,
+        params: dict[str, float],
+        moving: Mapping[str, Array],
+        basis: Monomials,
+        names: tuple[str, ...],
+        frozen: tuple[tuple[str, float], ...],
+    ) -> dict[str, Array]:
+        compiled, shapes = self._compile(tuple(params), names, frozen, basis)
+        gradients = np.array([moving[name] for name in names]).reshape(len(names), basis.controls)
+        flat = np.asarray(compiled(np.array(list(params.values())), gradients))
+        series, start = {}, 0
+        for key, shape in shapes.items():
+            stop = start + math.prod(shape)
+            series[key], start = trim(flat[:, start:stop].reshape(len(flat), *shape)), stop
+        return series if np.isfinite(flat).all() else _finite(series, params, names)
+
+    def _build(
+        self,
+        keys: tuple[str, ...],
+        names: tuple[str, ...],
+        frozen: tuple[tuple[str, float], ...],
+        basis: Monomials,
+    ) -> tuple[Callable[..., Any], dict[str, tuple[int, ...]]]:
+        shapes: dict[str, tuple[int, ...]] = {}  # filled in while JAX traces
+
+        def flattened(values: Any, moved: Any) -> Any:
+            params = dict(zip(keys, values, strict=True)) | dict(frozen)
+            arrays = self._function(params | dict(zip(names, moved, strict=True)))
+            shapes.update({key: jnp.shape(array) for key, array in arrays.items()})
+            copies = basis.size * (1 + 2**basis.order)
+            memory.require(copies * sum(map(math.prod, shapes.values())), "The model's derivatives")
+            return jnp.concatenate([jnp.ravel(a).astype(complex) for a in arrays.values()])
+
+        # Differentiate along each monomial of the top degree. The lower derivatives are met on
+        # the way, and mixed partials, which are equal, are taken once.
+        top = basis.factors[basis.starts[basis.order] :]
+        place = {
+            factors[:d]: (i, d) for i, factors in enumerate(top) for d in range(len(factors) + 1)
+        }
+
+        def expansion(values: Any, gradients: Any) -> Any:
+            if not names:
+                return flattened(values, ())[None]
+            centre = values[np.array([keys.index(name) for name in names])]
+            along = functools.partial(_derivatives, functools.partial(flattened, values), centre)
+            table = jnp.stack(jax.vmap(along)(gradients.T[np.array(top)]), axis=1)
+            rows, columns = np.array([place[factors] for factors in basis.factors]).T
+            return table[rows, columns] / basis.factorials[:, None]
+
+        return jax.jit(expansion), shapes
+
+
+def _derivatives(function: Callable[[Any], Any], x: Any, directions: Any) -> list[Any]:
+    """f, ∂₁f, ∂₂∂₁f, ... at x, each taken along one more of the `directions`."""
+    if len(directions) == 0:
+        return [function(x)]
+    lower = functools.partial(_derivatives, function, directions=directions[:-1])
+    values, tangents = jax.jvp(lower, (x,), (directions[-1],))
+    return [*values, tangents[-1]]
+
+
+def _met_tracer(error: BaseException) -> bool:
+    """Whether `error` arose because ordinary code met a JAX tracer."""
+    return isinstance(error, jax.errors.JAXTypeError) or "Tracer" in str(error)
+
+
+def _finite(
+    series: dict[str, Array], params: dict[str, float], names: tuple[str, ...] = ()
+) -> dict[str, Array]:
+    """`series`, or an error that says which operator is not finite."""
+    for key, array in series.items():
+        if not np.isfinite(array[0]).all():
+            raise UnphysicalError(
+                f"{key} holds NaN or infinity at {params}. Look for a division by zero, an "
+                "overflow, or the square root of a negative rate."
+            )
+    for key, array in series.items():
+        if not np.isfinite(array).all():
+            raise UnphysicalError(
+                f"The derivative of {key} is not finite at { ({n: params[n] for n in names}) }. "
+                "The usual cause is sqrt(rate) * operator at a rate of zero: write the pair "
+                "(rate, operator) instead. Eigenvectors at a degeneracy fail in the same way."
+            )
+    return series

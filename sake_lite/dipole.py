@@ -1,0 +1,112 @@
+"""Find the part of a dipole that raises the energy, in whatever basis the user chose."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ._checks import Array, UnphysicalError
+from .generator import Generator
+from .series import Monomials, dagger, pad
+
+_DARK = 1e-11  # a dipole element this small, relative to the largest, is round-off
+_DEGENERATE = 1e-11  # likewise a gap between levels
+_REMEDY = (
+    "so the energies do not say which way is up. This is usual in a rotating frame. Pass the "
+    "part of the dipole that absorbs a photon as raising_dipole."
+)
+
+
+def raising_part(
+    basis: Monomials, hamiltonian: Array, dipole: Array, generator: Generator, state: Array
+) -> Array:
+    """The series of μ↑ = Σ P_a μ P_b, over the pairs of energy levels with E_a > E_b.
+
+    Eigenvectors have no derivative where levels cross. So the levels are gathered into the
+    widest bands within which the dipole makes no transition, and only the bands are followed.
+    """
+    energies, states = np.linalg.eigh(hamiltonian[0])
+    gaps = np.diff(energies)
+    floor = _DEGENERATE * np.abs(energies).max()
+    rotated = dagger(states) @ dipole[0] @ states
+    bright = np.abs(rotated).max(axis=0) > _DARK * np.abs(rotated).max()
+    np.fill_diagonal(bright, False)
+    if (bright & (np.abs(energies[:, None] - energies) <= floor)).any():
+        raise UnphysicalError(f"transition_dipole joins two states of equal energy, {_REMEDY}")
+    _check_direction(bright, generator.flows(states), (dagger(states) @ state @ states).real)
+
+    for cut in np.sort(gaps[gaps > floor])[::-1]:
+        bands = np.concatenate([[0], np.cumsum(gaps >= cut * (1 - 1e-9))])
+        if not (bright & (bands[:, None] == bands)).any():
+            raising = _sorted_by_band(hamiltonian, dipole, bands[np.abs(states).argmax(axis=1)])
+            if raising is not None and _pure(states, bands):
+                return raising
+            raising, settled = _followed(basis, hamiltonian, dipole, energies, states, bands)
+            if settled:
+                return raising
+    raise UnphysicalError(
+        f"A control opens a dipole transition between states of equal energy, {_REMEDY}"
+    )
+
+
+def _check_direction(bright: Array, flows: Array, state: Array) -> None:
+    """Refuse a model whose relaxation or resting state says that its energies are upside down."""
+    upward = np.tril(bright)
+    rounding = 1e-9 * np.abs(flows).max() + 1e-300
+    if (upward & (flows > 1e3 * rounding) & (flows.T < rounding) & (flows > 1e-12)).any():
+        raise UnphysicalError(
+            "The model relaxes only uphill along an optical transition (with from_liouvillian, "
+            f"check stacking), {_REMEDY}"
+        )
+    population = np.diag(state)
+    resting = np.abs(flows @ population).max() < rounding + 1e-12
+    if resting and (upward & (population[:, None] > 0.5) & (population < 1e-9)).any():
+        raise UnphysicalError(
+            f"initial_state rests in the upper level of an optical transition, {_REMEDY}"
+        )
+
+
+def _pure(states: Array, bands: Array) -> bool:
+    """Whether each of the user's basis states lies within one band."""
+    home = bands[np.abs(states).argmax(axis=1)]
+    return bool(np.abs(states[home[:, None] != bands]).max() < 1e-10)
+
+
+def _sorted_by_band(hamiltonian: Array, dipole: Array, home: Array) -> Array | None:
+    """μ↑ as a mask, which keeps every exact zero, if nothing mixes the bands of `home`."""
+    together = home[:, None] == home
+    if hamiltonian[:, ~together].any() or dipole[..., together].any():
+        return None
+    return dipole * (home[:, None] > home)
+
+
+def _followed(
+    basis: Monomials,
+    hamiltonian: Array,
+    dipole: Array,
+    energies: Array,
+    states: Array,
+    bands: Array,
+) -> tuple[Array, bool]:
+    """μ↑ by perturbation theory, and whether the dipole stays dark within every band."""
+    together = bands[:, None] == bands
+    gaps = np.where(together, np.inf, energies[:, None] - energies)
+    energy = pad(dagger(states) @ hamiltonian @ states, basis.size)
+    identity = pad(np.eye(len(bands), dtype=complex)[None], basis.size)
+
+    # Solve H·frame = frame·blocks, with `blocks` block-diagonal, one degree at a time.
+    frame, blocks, inverse = identity.copy(), pad(energy[:1].copy(), basis.size), identity.copy()
+    for degree in range(1, basis.order + 1):
+        now = basis.degrees == degree
+        mismatch = (basis.product(energy, frame) - basis.product(frame, blocks))[now]
+        blocks[now], frame[now] = mismatch * together, -mismatch / gaps
+        inverse[now] = -basis.product(frame, inverse)[now]
+
+    frame, inverse = (states @ frame)[:, None], (inverse @ dagger(states))[:, None]
+    dressed = basis.product(inverse, basis.product(dipole, frame))
+    within = together & ~np.eye(len(bands), dtype=bool)
+    size = np.abs(dressed).max(axis=(1, 2, 3))
+    # Each coefficient is judged against the terms that cancel in it, whatever the scales.
+    size += size[0] * (np.abs(energy) / np.abs(gaps).min()).max(axis=(1, 2)) * (basis.degrees > 0)
+    leak = np.abs(dressed * within).max(axis=(1, 2, 3))
+    raising = basis.product(frame, basis.product(dressed * (bands[:, None] > bands), inverse))
+    return raising, bool((leak <= 1e2 * _DARK * size).all())

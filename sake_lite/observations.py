@@ -1,0 +1,181 @@
+"""Line a fit's data, noise and mask up with the experiment that is said to have made them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from . import _checks
+from ._checks import Array
+from .ensemble import Ensemble
+from .response import label
+
+_QUANTITIES = ("absorptive", "spectrum", "pathways", "states")
+
+
+@dataclass
+class Observations:
+    """Data in the layout of one of a response's results."""
+
+    #: Which result: "absorptive", "spectrum", "pathways" or "states".
+    quantity: str
+    data: xr.DataArray
+    #: 1/σ² at each point, or a multiple of it; zero where a point is left out.
+    weights: xr.DataArray
+    #: Whether the weights are 1/σ² itself.
+    absolute: bool
+
+    @property
+    def count(self) -> int:
+        """How many real numbers are fitted."""
+        return int(np.count_nonzero(self.weights.values)) * (
+            2 if self.data.dtype.kind == "c" else 1
+        )
+
+
+def observe(ensemble: Ensemble, data: Any, noise: Any, weights: Any, mask: Any) -> Observations:
+    """Check and align the inputs of a fit. `ensemble` supplies the shapes and nothing else."""
+    if isinstance(data, np.ma.MaskedArray):
+        data = np.where(np.ma.getmaskarray(data), np.nan, data.data)
+    given = data if isinstance(data, xr.DataArray) else np.asarray(data)
+    if isinstance(data, xr.Dataset) or given.dtype.kind not in "iufc":
+        raise TypeError(
+            f"data must be an array of numbers, not {type(data).__name__}. From a response, pass "
+            "its .absorptive, .spectrum or .states."
+        )
+    quantity, template = _recognise(given, ensemble)
+    values = _align("data", given, template, broadcast=False)
+    if np.isinf(values).any():
+        raise ValueError("data holds infinity. Set such points to NaN to leave them out.")
+    used = ~np.isnan(values)
+    if mask is not None:
+        left_out = _align("mask", mask, template)
+        if left_out.dtype != bool:
+            raise ValueError("mask must hold booleans: True where a point is to be left out.")
+        used &= ~left_out
+    strength = _strength(noise, weights, template, used)
+    if not (strength.any() and np.any(values[strength > 0])):
+        raise ValueError("data has nothing to fit: every point is zero, NaN, masked or weightless.")
+    values = values.astype(float if quantity == "absorptive" else complex)
+    return Observations(
+        quantity, template.copy(data=values), template.copy(data=strength), noise is not None
+    )
+
+
+def _strength(noise: Any, weights: Any, template: xr.DataArray, used: Array) -> Array:
+    if noise is not None and weights is not None:
+        raise ValueError(
+            "noise and weights are both given. Pass noise if you know σ, which may be an array, "
+            "or weights if you know 1/σ² only up to a factor."
+        )
+    name, given = ("noise", noise) if noise is not None else ("weights", weights)
+    strength = np.zeros(template.shape)
+    values = _checks.real_array(name, _align(name, 1.0 if given is None else given, template)[used])
+    if (values < 0).any() or (name == "noise" and not values.all()):
+        least = "above zero" if name == "noise" else "zero or more"
+        raise ValueError(
+            f"{name} must be {least} wherever there are data. Use mask to drop points."
+        )
+    strength[used] = values**-2 if name == "noise" else values
+    return strength
+
+
+def _template(quantity: str, ensemble: Ensemble) -> xr.DataArray:
+    """An empty result with the right axes."""
+    e, d = ensemble.experiment, ensemble.model.dimension
+    shape: tuple[int, ...] = (len(e.t2), len(e.omega1), len(e.omega3))
+    if quantity == "states":
+        shape = (ensemble.components, *shape, d, d)
+    if quantity != "absorptive":
+        shape = (len(e.sectors if quantity == "spectrum" else ensemble.labels), *shape)
+    return label(quantity, np.broadcast_to(0.0, (len(e._fields[0]), *shape)), ensemble)
+
+
+def _recognise(data: Any, ensemble: Ensemble) -> tuple[str, xr.DataArray]:
+    """Which result the data stand for: by their axes' names, or else by their shape."""
+    real = data.dtype.kind != "c"
+    if isinstance(data, xr.DataArray) and "omega1" in data.dims:
+        marks = {"ket": "states", "pathway": "pathways", "sector": "spectrum"}
+        marked = [marks[name] for name in marks if name in data.dims or name in data.coords]
+        quantity = marked[0] if marked else "absorptive" if real else "spectrum"
+        if real and quantity != "absorptive":
+            raise ValueError(
+                f"data is real, but its axes are those of the complex {quantity}. Pass the "
+                "complex values, or the absorptive spectrum Re(RP + NRP)."
+            )
+        return quantity, _template(quantity, ensemble)
+    shapes = []
+    for quantity in _QUANTITIES[:1] if real else _QUANTITIES[1:]:
+        template = _template(quantity, ensemble)
+        if _squeezed(template.shape) == _squeezed(data.shape):
+            return quantity, template
+        shapes.append(f"{quantity} {dict(template.sizes)}")
+    raise ValueError(
+        f"data is {'real' if real else 'complex'} with shape {data.shape}, which is not on the "
+        f"experiment's grid. Expected: {'; or '.join(shapes)}. Build the Experiment from the "
+        "data's own axes, and check their order."
+    )
+
+
+def _squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(size for size in shape if size != 1)
+
+
+def _align(argument: str, given: Any, template: xr.DataArray, broadcast: bool = True) -> Array:
+    """`given` in the order and shape of `template`."""
+    if not isinstance(given, xr.DataArray) or all(str(d).startswith("dim_") for d in given.dims):
+        array = np.asarray(given)
+        if _squeezed(array.shape) == _squeezed(template.shape):
+            return array.reshape(template.shape)
+        try:
+            return np.broadcast_to(array, template.shape)
+        except ValueError:
+            raise ValueError(
+                f"{argument} has shape {array.shape}, which does not broadcast to the data's "
+                f"{dict(template.sizes)}. Give it that shape, or make it a labelled DataArray."
+            ) from None
+    if strangers := [dim for dim in given.dims if dim not in template.dims]:
+        raise ValueError(
+            f"{argument} has the axis {strangers[0]!r}, but the experiment gives {template.dims}. "
+            "Rename or select that axis, or add it to the Experiment."
+        )
+    variable = given.variable
+    for dim, size in template.sizes.items():
+        if broadcast and dim not in given.dims:
+            continue
+        if given.sizes.get(dim, 1) != size:
+            raise _another_grid(argument, dim, f"{given.sizes.get(dim, 1)} points, not {size}")
+        if dim in given.coords:
+            order = _order(argument, dim, given.coords[dim].variable, template.coords[dim].variable)
+            variable = variable if order is None else variable.isel({dim: order})
+    return np.asarray(variable.set_dims(dict(template.sizes)).values)
+
+
+def _order(argument: str, dim: Any, theirs: xr.Variable, ours: xr.Variable) -> Array | None:
+    """Where each of our points lies among theirs; None if they are in order already."""
+    a, b = theirs.attrs.get("units"), ours.attrs.get("units")
+    if a != b and a is not None and (b is not None or a in ("fs", "ps")):
+        raise _another_grid(argument, dim, f"the unit {a!r}, not {b!r}")
+    have, want = np.atleast_1d(theirs.values), ours.values
+    if np.array_equal(have, want):
+        return None
+    order = np.argsort(have)[np.argsort(np.argsort(want))]
+    if want.dtype.kind == "f" and have.dtype.kind in "iuf":
+        # Single precision or a printed file may round an axis, but only by a sliver of a step.
+        step = np.abs(np.diff(np.sort(want))).min() if len(want) > 1 else 0.0
+        same = np.allclose(have[order], want, rtol=2e-7, atol=1e-6 * step)
+    else:
+        same = np.array_equal(have[order].astype(str), want.astype(str))
+    if not same:
+        raise _another_grid(argument, dim, f"{have[0]} to {have[-1]}, not {want[0]} to {want[-1]}")
+    return order if theirs.ndim else None
+
+
+def _another_grid(argument: str, dim: Any, found: str) -> ValueError:
+    return ValueError(
+        f"{argument} is on another grid than the experiment: its {dim} has {found}. Use "
+        "Experiment.from_data(data), which takes the data's own axes and units."
+    )

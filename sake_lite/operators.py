@@ -1,0 +1,189 @@
+"""Accept a user's operators in any array type, and check that they are physical."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ._checks import Array, UnphysicalError, warn
+from .generator import restack
+from .series import dagger
+
+RATES = "a rate in collapse_ops"
+JUMPS = "collapse_ops"
+_TOLERANCE = 1e-9
+
+
+def depends_on_params(value: Any) -> bool:
+    """Whether `value` is, or holds, a function. A Qobj can be called, yet is a constant."""
+    if isinstance(value, list | tuple):
+        return any(map(depends_on_params, value))
+    return callable(value) and not hasattr(value, "full")
+
+
+def evaluate(argument: str, value: Any, params: dict[str, Any]) -> Any:
+    """`value` at `params` as a dense array: NumPy's where it can be, else JAX's."""
+    if isinstance(value, list | tuple):
+        return _stack(argument, [evaluate(argument, part, params) for part in value])
+    if depends_on_params(value):
+        return evaluate(argument, value(params), params)
+    for method in ("full", "toarray"):  # QuTiP, SciPy sparse
+        if hasattr(value, method):
+            value = getattr(value, method)()
+    array = value if isinstance(value, jax.core.Tracer) else np.array(value)
+    if array.dtype.kind not in "biufc":
+        raise TypeError(
+            f"{argument} must be an array of numbers or a function that returns one, "
+            f"but got {value!r:.60}."
+        )
+    if array.dtype in (np.float32, np.complex64):
+        warn(
+            f"{argument} is in single precision, so results hold to about 1e-7. Use float64; "
+            "JAX does so for arrays made after sake_lite is imported."
+        )
+    return array
+
+
+def _stack(argument: str, parts: list[Any]) -> Any:
+    if len({part.shape for part in parts}) > 1:
+        shapes = [part.shape for part in parts]
+        raise ValueError(f"{argument} mixes the shapes {shapes}. Give parts of one shape.")
+    traced = any(isinstance(part, jax.core.Tracer) for part in parts)
+    return jnp.stack(parts) if traced else np.array(parts)
+
+
+def shaped(argument: str, array: Any, dimension: int) -> Any:
+    """`array` in the shape that the library uses for this argument."""
+    side = dimension**2 if argument == "liouvillian" else dimension
+    is_dipole = argument.endswith("dipole")
+    if array.shape == (side, side):
+        return array[None] if is_dipole else array
+    if is_dipole and array.shape == (3, side, side):
+        return array
+    if argument == "initial_state" and array.shape in ((side,), (side, 1)):
+        return array.reshape(-1, 1) * array.reshape(1, -1).conj()
+    vector = f", or (3, {side}, {side}) for x, y and z" if is_dipole else ""
+    raise ValueError(
+        f"{argument} has shape {array.shape}, but dimension={dimension} needs "
+        f"({side}, {side}){vector}. Correct the operator or the dimension."
+    )
+
+
+def channels(collapse_ops: Any, params: dict[str, Any], dimension: int) -> dict[str, Any]:
+    """The rates and the jump operators, each stacked into one array."""
+    entries = collapse_ops(params) if callable(collapse_ops) else collapse_ops
+    if not isinstance(entries, list | tuple) and np.ndim(entries) != 3:
+        raise TypeError(
+            "collapse_ops must be a list of operators or (rate, operator) pairs. "
+            "Put a single operator in a list."
+        )
+    rates, jumps = [], []
+    for i, entry in enumerate(entries):
+        name = f"collapse_ops[{i}]"
+        entry = entry(params) if callable(entry) and depends_on_params(entry) else entry
+        rate = np.array(1.0)
+        if isinstance(entry, list | tuple) and len(entry) == 2:
+            first = evaluate(name, entry[0], params)
+            if first.ndim == 0:
+                rate, entry = first, entry[1]
+            elif first.ndim == 2:
+                raise ValueError(f"{name} starts with an operator. Write (rate, operator).")
+        rates.append(rate)
+        jumps.append(shaped(name, evaluate(name, entry, params), dimension))
+    return {
+        RATES: _stack(RATES, rates),
+        JUMPS: _stack(JUMPS, jumps).reshape(len(jumps), dimension, dimension),
+    }
+
+
+def validate(series: Mapping[str, Array], params: Mapping[str, float] | None = None) -> None:
+    """Raise unless each named series is what its name promises."""
+    for name, array in series.items():
+        fault = _FAULTS[name](array) if name in _FAULTS else None
+        if fault:
+            where = f" The parameters were {dict(params)}." if params else ""
+            raise UnphysicalError(f"{fault}{where}")
+
+
+def _differ(a: Array, b: Array) -> bool:
+    """Whether any coefficient of two series differs by more than round-off."""
+    gap = np.abs(a - b)
+    if not gap.any():
+        return False
+    size = np.abs(a).reshape(len(a), -1).max(axis=1)
+    return bool(
+        (gap.reshape(len(a), -1).max(axis=1) > _TOLERANCE * size + 1e-14 * size.max()).any()
+    )
+
+
+def _hamiltonian_fault(h: Array) -> str | None:
+    if _differ(h, dagger(h)):
+        return (
+            "hamiltonian is not Hermitian, or stops being so when a control moves. Add the "
+            "conjugate of each coupling, and put losses in collapse_ops."
+        )
+    return None
+
+
+def _dipole_fault(mu: Array) -> str | None:
+    if _differ(mu, dagger(mu)):
+        return (
+            "transition_dipole is not Hermitian. Add its adjoint, or, if it is only the part "
+            "that absorbs a photon, pass it as raising_dipole."
+        )
+    return None
+
+
+def _state_fault(rho: Array) -> str | None:
+    start = "initial_state is not a valid density matrix:"
+    if _differ(rho, dagger(rho)):
+        return f"{start} it is not Hermitian. Give each coherence its conjugate."
+    traces = np.trace(rho, axis1=1, axis2=2).real
+    if abs(traces[0] - 1) > 1e-7:
+        return f"{start} its trace is {traces[0]:.9g}, not 1. Divide it by its trace."
+    if np.abs(traces[1:]).max(initial=0) > 1e-7 * np.abs(rho).max():
+        return f"{start} its trace changes with the controls. Divide it by its trace."
+    if (lowest := np.linalg.eigvalsh(rho[0])[0]) < -1e-7:
+        return f"{start} it has the negative eigenvalue {lowest:.3g}. Make it positive."
+    return None
+
+
+def _rates_fault(rates: Array) -> str | None:
+    bad = (rates[0].real < 0) | (np.abs(rates[0].imag) > _TOLERANCE * np.abs(rates[0]))
+    if bad.any():
+        i = int(bad.argmax())
+        kind = "complex" if rates[0, i].imag else "negative"
+        return (
+            f"collapse_ops[{i}] has the {kind} rate {np.real_if_close(rates[0, i]):.6g}. A rate "
+            "must be real, and zero or more: change the parameter that sets it."
+        )
+    return None
+
+
+def _liouvillian_fault(matrix: Array) -> str | None:
+    d = round(matrix.shape[-1] ** 0.5)
+    if _differ(matrix, restack(matrix).conj()):
+        return (
+            "liouvillian does not keep a density matrix Hermitian. It must give dρ/dt, the "
+            "factor -i of the commutator included."
+        )
+    drift = matrix[0, :: d + 1].sum(axis=0)
+    if np.abs(drift).max() > _TOLERANCE * np.abs(matrix[0]).max():
+        return "liouvillian does not conserve the trace. Give each loss a state to end in."
+    flows = matrix[0, :: d + 1, :: d + 1].real[~np.eye(d, dtype=bool)]
+    if flows.min() < -_TOLERANCE * np.abs(matrix[0]).max():
+        return "liouvillian moves population at a negative rate. Keep every rate zero or more."
+    return None
+
+
+_FAULTS = {
+    "hamiltonian": _hamiltonian_fault,
+    "transition_dipole": _dipole_fault,
+    "initial_state": _state_fault,
+    "liouvillian": _liouvillian_fault,
+    RATES: _rates_fault,
+}

@@ -1,0 +1,230 @@
+"""Plot helpers. Each returns Matplotlib axes, and draws on the ones that it is given."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from . import _checks
+from ._checks import Array
+from .experiment import SECTORS
+from .pathways import candidates, sector_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["comparison", "diagram", "spectrum", "transport"]
+
+
+def spectrum(
+    data: xr.DataArray,
+    ax: Axes | None = None,
+    *,
+    limit: float | None = None,
+    title: str | None = None,
+    colorbar: bool = True,
+    **selection: Any,
+) -> Axes:
+    """Draw one 2D map: excitation across, detection up, and white at zero.
+
+    Parameters
+    ----------
+    data
+        A labelled spectrum. Complex data show their real part.
+    ax
+        Where to draw; by default a new figure.
+    limit
+        The colours run from ``-limit`` to ``limit``; by default the largest magnitude.
+    title
+        Shown as plain text. By default it names the map that was picked.
+    colorbar
+        Whether to add one.
+    selection
+        Coordinates that pick the map, such as ``t2=200`` or ``sector="RP"``. An axis that is
+        left open is taken at its first value.
+    """
+    plane = _plane(data, selection)
+    ax = ax or _figure(1, 4.2, 3.4)[0]
+    across, up = plane.dims
+    limit = _largest(plane) if limit is None else _checks.real("limit", limit)
+    if limit <= 0:
+        raise ValueError(f"limit must be above zero, but got {limit}.")
+    mesh = ax.pcolormesh(
+        plane[across],
+        plane[up],
+        plane.values.T,
+        cmap="RdBu_r",
+        vmin=-limit,
+        vmax=limit,
+        rasterized=True,
+    )
+    if across == "omega1":
+        ends = (
+            max(plane[d].values.min() for d in plane.dims),
+            min(plane[d].values.max() for d in plane.dims),
+        )
+        if ends[0] < ends[1]:
+            ax.plot(ends, ends, color="0.4", linewidth=0.5)
+    ax.set_xlabel(_axis_label(plane[across]))
+    ax.set_ylabel(_axis_label(plane[up]))
+    ax.set_title(_picked(plane) if title is None else title, parse_math=False)
+    ax.set_facecolor("0.8")  # shows through where points are missing
+    ax.set_box_aspect(1)
+    ax.locator_params(nbins=4)
+    if colorbar:
+        ax.figure.colorbar(mesh, cax=ax.inset_axes((1.04, 0, 0.05, 1)))
+    return ax
+
+
+def comparison(
+    first: xr.DataArray,
+    second: xr.DataArray,
+    axes: Sequence[Axes] | None = None,
+    *,
+    titles: Sequence[str] = ("first", "second", "difference"),
+    **selection: Any,
+) -> Array:
+    """Draw two maps and their difference on one colour scale, and return the three axes.
+
+    `selection` picks the map, as in :func:`spectrum`.
+    """
+    a, b = xr.align(_plane(first, selection), _plane(second, selection), join="exact")
+    panels = _figure(3, 8.4, 2.9) if axes is None else np.array(axes)
+    for i, (ax, plane, title) in enumerate(zip(panels, (a, b, a - b), titles, strict=True)):
+        spectrum(plane, ax, limit=max(_largest(a), _largest(b)), title=title, colorbar=i == 2)
+        if i:
+            ax.set(ylabel="", yticklabels=[])
+    return panels
+
+
+def transport(
+    matrix: xr.DataArray, ax: Axes | None = None, *, limit: float | None = None, title: str = ""
+) -> Axes:
+    """Draw the magnitudes of a transport matrix, with lines between its sectors.
+
+    `limit` is the magnitude of the darkest colour; by default the largest.
+    """
+    _checks.instance("matrix", matrix, xr.DataArray)
+    if set(matrix.dims) != {"target", "reference"}:
+        raise ValueError(f"matrix has the axes {matrix.dims}. Pass a transport matrix.")
+    ax = ax or _figure(1, 4.2, 4.0)[0]
+    sizes = np.abs(matrix.transpose("target", "reference").values)
+    limit = limit or float(sizes.max()) or 1.0
+    ax.imshow(sizes, cmap="Blues", vmin=0, vmax=limit)
+    for (row, column), size in np.ndenumerate(sizes):
+        if size >= 0.005:
+            ink = "white" if size > 0.6 * limit else "black"
+            ax.text(column, row, f"{size:.2f}", ha="center", va="center", color=ink, size="small")
+    for dim, axis, rule in (("reference", ax.xaxis, ax.axvline), ("target", ax.yaxis, ax.axhline)):
+        labels = matrix[dim].values.tolist()
+        axis.set_ticks(range(len(labels)), [f"{sector_of(x)} {process(x)}" for x in labels])
+        axis.set_label_text(f"{dim} pathway")
+        for i in range(1, len(labels)):
+            if sector_of(labels[i]) != sector_of(labels[i - 1]):
+                rule(i - 0.5, color="black", linewidth=1.5)
+    ax.tick_params("x", labelrotation=90)
+    ax.set_title(title, parse_math=False)
+    return ax
+
+
+def diagram(pathway: str, ax: Axes | None = None) -> Axes:
+    """Draw the double-sided Feynman diagram of a pathway such as ``"L-R+L+"``; time runs up."""
+    _checks.choice("pathway", pathway, [x for sector in SECTORS for x in candidates(sector)])
+    ax = ax or _figure(1, 2.0, 2.8)[0]
+    visited = _visited(pathway)
+    lowest = min(min(state) for state in visited)
+    for height, state in enumerate(visited):
+        ket, bra = ("gefh"[n - lowest] for n in state)
+        ax.text(0, height - 0.5, rf"$|{ket}\rangle\langle {bra}|$", ha="center", va="center")
+    for height, (side, sign) in enumerate(zip(pathway[::2], pathway[1::2], strict=True)):
+        x = -1 if side == "L" else 1
+        absorbs = (side == "L") == (sign == "-")
+        ends = [(x, height), (1.9 * x, height + (-0.45 if absorbs else 0.45))]
+        head, tail = ends if absorbs else ends[::-1]
+        ax.annotate("", head, tail, arrowprops={"arrowstyle": "-|>", "color": "C0", "shrinkB": 0})
+    ax.annotate(
+        "", (1.9, 3.45), (1, 3), arrowprops={"arrowstyle": "-|>", "color": "C1", "ls": "--"}
+    )
+    ax.vlines([-1, 1], -1, 3.4, color="black", linewidth=1.2)
+    ax.hlines(range(4), -1, 1, color="0.8", linewidth=0.6)
+    ax.set(xlim=(-2.1, 2.1), ylim=(-1, 3.6))
+    ax.set_title(f"{sector_of(pathway)} {process(pathway)}\n{pathway if lowest == 0 else ''}")
+    ax.set_axis_off()
+    return ax
+
+
+def process(pathway: str) -> str:
+    """GSB, SE or ESA, by the states visited; the label itself where those names do not apply."""
+    visited = _visited(pathway)
+    if sector_of(pathway) == "DQ" or min(min(state) for state in visited) < 0:
+        return pathway
+    return "GSB" if visited[2] == (0, 0) else "ESA" if 2 in visited[3] else "SE"
+
+
+def _visited(pathway: str) -> list[tuple[int, int]]:
+    """The excitations of the ket and the bra, at the start and after each interaction."""
+    change = {"L-": (1, 0), "L+": (-1, 0), "R+": (0, 1), "R-": (0, -1)}
+    steps = [(0, 0), *(change[pathway[i : i + 2]] for i in (0, 2, 4))]
+    return [(ket, bra) for ket, bra in np.cumsum(steps, axis=0).tolist()]
+
+
+def _figure(columns: int, width: float, height: float) -> Array:
+    import matplotlib.pyplot as plt  # slow to import, and most programs never plot
+
+    return plt.subplots(1, columns, figsize=(width, height), layout="constrained", squeeze=False)[
+        1
+    ][0]
+
+
+def _plane(data: xr.DataArray, selection: dict[str, Any]) -> xr.DataArray:
+    """The real part of one map of `data`, with its axes in the order (across, up)."""
+    if (
+        not isinstance(data, xr.DataArray)
+        or "omega3" not in data.dims
+        or not {"omega1", "omega2"} & set(data.dims)
+    ):
+        raise ValueError(
+            "data must be a labelled array with the axes omega1 and omega3, such as "
+            "response.absorptive."
+        )
+    plane = ("omega1" if "omega1" in data.dims else "omega2", "omega3")
+    for dim, wanted in selection.items():
+        values = data[
+            _checks.choice("selection", dim, [str(d) for d in data.dims if d not in plane])
+        ].values
+        numeric = values.dtype.kind in "fi" and not isinstance(wanted, str)
+        matches = np.isclose(values, wanted, atol=0) if numeric else values == wanted
+        if not matches.any():
+            raise ValueError(f"data has no {dim}={wanted!r}. Choose from {values.tolist()}.")
+        data = data.isel({dim: int(matches.argmax())})
+    return data.isel({dim: 0 for dim in data.dims if dim not in plane}).real.transpose(*plane)
+
+
+def _largest(plane: xr.DataArray) -> float:
+    return float(np.abs(np.nan_to_num(plane.values)).max()) or 1.0
+
+
+def _unit(coordinate: xr.DataArray) -> str:
+    return str(coordinate.attrs.get("units", "")).replace("cm-1", "cm⁻¹")
+
+
+def _axis_label(coordinate: xr.DataArray) -> str:
+    unit = _unit(coordinate).replace("$", r"\$")
+    return rf"$\omega_{str(coordinate.name)[-1]}$" + (f" ({unit})" if unit else "")
+
+
+def _picked(plane: xr.DataArray) -> str:
+    """The scalar coordinates of a map, in words."""
+    words = []
+    for name, coordinate in plane.coords.items():
+        if coordinate.ndim == 0:
+            value, shown = coordinate.item(), "t₂" if name == "t2" else name
+            words.append(
+                value
+                if isinstance(value, str)
+                else f"{shown} = {value:g} {_unit(coordinate)}".strip()
+            )
+    return ", ".join(words)

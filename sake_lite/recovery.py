@@ -1,0 +1,271 @@
+"""Recover a model's parameters from data, by trust-region steps on a sequence of charts."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+
+from . import _checks, tasks
+from ._checks import Array, UnphysicalError
+from .derivatives import ParameterMap
+from .ensemble import Ensemble
+from .experiment import Experiment
+from .fit import Fit
+from .model import LiouvilleModel
+from .objective import Objective, Surrogate
+from .observations import Observations, observe
+from .search import Box, Trajectory
+from .threads import one_thread
+from .transport import Series, centre
+from .uncertainty import summarise, tie
+
+_RESTARTS, _MOST_RESTARTS = 8, 32
+
+
+def recover(
+    model: LiouvilleModel,
+    experiment: Experiment,
+    controls: ParameterMap,
+    data: Any,
+    bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+    *,
+    noise: Any = None,
+    weights: Any = None,
+    mask: Any = None,
+    amplitude: bool | str = False,
+    phase: bool = False,
+    priors: Mapping[str, tuple[float, float]] | None = None,
+    restarts: int | None = None,
+    seed: int = 0,
+    projected: bool = False,
+    order: int | None = None,
+    max_checks: int = 100,
+    executor: Executor | None = None,
+    progress: bool = True,
+) -> Fit:
+    r"""Minimise :math:`\chi^2 = \sum |a e^{i\varphi} S(p) - d|^2 / \sigma^2` over the controls.
+
+    Each step minimises a chart within a trust region, and a direct calculation checks it. The
+    fit warns if it does not converge, leaves structure in the residual, or finds a rival. An
+    interrupt (Ctrl-C) returns the best result so far.
+
+    Parameters
+    ----------
+    model, experiment
+        The system, and what was measured.
+    controls
+        The parameters to fit, whose reference values are the start. A scale is used only to
+        spread the restarts of an unbounded control that has no effect at the start.
+    data
+        An array like a response's ``absorptive``, ``spectrum``, ``pathways`` or ``states``.
+        A labelled array may have its axes in any order. NaN marks a missing point.
+    bounds
+        ``{name: (lower, upper)}`` in the parameters' own units, with None for an open end.
+        Restarts are spread over the bounds. A rate or a width stops at zero even without one.
+    noise
+        The standard deviation of each real number in the data: one value, or an array.
+        Without it, the noise is estimated from the residual.
+    weights
+        In place of `noise`: an array proportional to 1/σ².
+    mask
+        A boolean array, True where a point is to be left out.
+    amplitude
+        True for one unknown factor, or ``"per_t2"`` for one at each waiting time. A negative
+        factor exchanges bleach and absorption, so it wins only where it halves χ².
+    phase
+        Whether complex data have one unknown phase.
+    priors
+        ``{name: (mean, standard deviation)}``. They need `noise`.
+    restarts
+        How many more trajectories to start from random points; 0 for one trajectory alone. By
+        default 8, and up to 32 until the best minimum has been found three times.
+    seed
+        The seed of those points.
+    projected
+        Step on the paper's surrogate T(λ)·P₀, which stalls more often.
+    order
+        The charts' order. By default 3 for one or two controls, 2 for three or four, and 1
+        for more or with disorder.
+    max_checks
+        The most direct trials in one trajectory.
+    executor
+        For the molecules of a disordered model, as in :func:`simulate`.
+    progress
+        Whether to show a progress bar after two seconds.
+    """
+    params, names = centre(model, experiment, controls), controls.names
+    start = np.array([params[name] for name in names])
+    scales = np.abs([control.scale for control in controls.controls])
+    box = _box(bounds, names, start)
+    if order is None:
+        order = 1 if len(names) > 4 or model._disorder.widths else 2 if len(names) > 2 else 3
+    order, max_checks = (
+        _checks.integer("order", order, 1),
+        _checks.integer("max_checks", max_checks, 1),
+    )
+    most = _MOST_RESTARTS if restarts is None else _checks.integer("restarts", restarts, 0)
+    random = np.random.default_rng(_checks.integer("seed", seed, 0))
+    # Steps are counted in the parameters' own units, so the user's scales cannot affect them.
+    moving = dict(zip(names, np.eye(len(names)), strict=True))
+    first = Ensemble(
+        model, experiment, params, moving, order, tasks.check_executor(executor), strict=True
+    )
+    objective = _objective(
+        observe(first, data, noise, weights, mask), names, amplitude, phase, priors
+    )
+
+    def chart_at(values: Array, projected: bool = projected) -> Surrogate:
+        moved = params | dict(zip(names, values.tolist(), strict=True))
+        ensemble = first if moved == params else dataclasses.replace(first, params=moved)
+        if objective.seen.quantity in ("pathways", "states"):
+            ensemble.labels = first.labels
+        series = Series(ensemble)(objective.seen.quantity, projected)
+        return Surrogate.build(objective, ensemble.basis, values, series)
+
+    with one_thread(), tasks.progress_bar(progress, None, " checks") as bar:
+        checks = 0
+
+        def check(values: Array) -> Surrogate:
+            nonlocal checks
+            checks += 1
+            bar.update()
+            return chart_at(values)
+
+        runs, interrupted = [Trajectory(box, check, chart_at(start))], False
+        try:
+            for run in _trajectories(runs, check, random, scales, most, restarts is None):
+                bar.set_description(
+                    f"start {len(runs)}, residual {np.sqrt(_best(runs).here.misfit / objective.total):.3g}",
+                    False,
+                )
+                run.descend(max_checks)
+        except KeyboardInterrupt:
+            interrupted = True
+        winner = _best(runs)
+        if interrupted:
+            winner.trouble = "it was interrupted; this is the best point so far"
+        if projected:  # the error bars need the true derivatives
+            winner.here = chart_at(winner.here.centre, False)
+        fixed = {name: value for name, value in params.items() if name not in names}
+        strict = objective.seen.quantity == "states" or projected
+        fit = summarise(winner, [r for r in runs if r is not winner], fixed, checks, strict)
+    if not fit.converged or fit.structured or fit.rivals:
+        _checks.warn(" ".join(fit.notes))
+    return fit
+
+
+def _trajectories(
+    runs: list[Trajectory],
+    check: Callable[[Array], Surrogate],
+    random: np.random.Generator,
+    scales: Array,
+    most: int,
+    stop_early: bool,
+) -> Iterator[Trajectory]:
+    """Yield the first of `runs`, then each restart as it is added to them."""
+    first = runs[0]
+    start, box, spread = first.here.centre, first.box, 2 * first.reach()
+    # A weak control has a long reach, which says nothing about where it may lie.
+    spread = np.where(start != 0, np.minimum(spread, np.abs(start)), spread)
+    spread = np.where(spread > 0, spread, scales)
+    precision = first.here.objective.prior_precision
+    spread = np.minimum(spread, 2 / np.sqrt(np.maximum(precision, 1e-300)))
+    yield first
+    for i in range(most):
+        if stop_early and i >= _RESTARTS and _confirmed(runs):
+            return
+        if i % _RESTARTS == 0:  # a Latin hypercube, so that each batch covers every control's range
+            cells = random.permuted(np.tile(np.arange(_RESTARTS), (len(start), 1)), axis=1).T
+            fractions = (cells + random.random(cells.shape)) / _RESTARTS
+        closed = np.isfinite(box.upper - box.lower)
+        low = np.where(closed, box.lower, np.maximum(box.lower, start - spread))
+        high = np.where(closed, box.upper, np.minimum(box.upper, start + spread))
+        point = low + fractions[i % _RESTARTS] * (high - low)
+        try:
+            runs.append(Trajectory(box, check, check(point)))
+        except UnphysicalError:
+            first.find_floor(point)
+        else:
+            yield runs[-1]
+
+
+def _score(run: Trajectory) -> float:
+    return run.here.cost * (2 if run.here.amplitudes.sum() < 0 else 1)
+
+
+def _best(runs: list[Trajectory]) -> Trajectory:
+    """The run with the lowest χ². Of those that tie to round-off, the first that converged."""
+    lowest = min(map(_score, runs))
+    level = lowest * (1 + 1e-7) + 1e-14 * runs[0].here.objective.total
+    return min((run for run in runs if _score(run) <= level), key=lambda run: bool(run.trouble))
+
+
+def _confirmed(runs: list[Trajectory]) -> bool:
+    best = _best(runs)
+    level = _score(best) + tie(best.here.objective, best.here)
+    return sum(_score(run) <= level for run in runs) >= 3
+
+
+def _pairs(argument: str, given: Mapping[str, Any] | None, names: tuple[str, ...]) -> Iterator[Any]:
+    """The position, name and two entries of each item of `bounds` or `priors`."""
+    for name, pair in _checks.named(argument, given).items():
+        if name not in names:
+            raise ValueError(
+                f"{argument}: {name!r} is not a control. {_checks.suggest(name, names)}"
+            )
+        if not np.iterable(pair) or len(pair) != 2:
+            form = "(lower, upper)" if argument == "bounds" else "(mean, standard deviation)"
+            raise ValueError(f"{argument}[{name!r}] must be a pair {form}, but got {pair!r}.")
+        yield names.index(name), name, *pair
+
+
+def _box(bounds: Mapping[str, Any] | None, names: tuple[str, ...], start: Array) -> Box:
+    box = Box(names, np.full(len(names), -np.inf), np.full(len(names), np.inf))
+    for k, name, lower, upper in _pairs("bounds", bounds, names):
+        ends = [-np.inf if lower is None else lower, np.inf if upper is None else upper]
+        box.lower[k], box.upper[k] = _checks.real_array(f"bounds[{name!r}]", ends, finite=False)
+        if not box.lower[k] < box.upper[k]:
+            raise ValueError(
+                f"bounds[{name!r}] is ({lower}, {upper}), but lower must be less than upper. To "
+                "hold a parameter, leave it out of the controls."
+            )
+        if not box.lower[k] <= start[k] <= box.upper[k]:
+            raise ValueError(
+                f"The start {name} = {start[k]:g} is outside its bounds ({lower}, {upper}). "
+                "Change the control's reference value, or widen the bounds."
+            )
+    return box
+
+
+def _objective(
+    seen: Observations,
+    names: tuple[str, ...],
+    amplitude: Any,
+    phase: bool,
+    priors: Mapping[str, Any] | None,
+) -> Objective:
+    if not isinstance(amplitude, bool | np.bool_) and amplitude != "per_t2":
+        raise ValueError(f"amplitude must be False, True or 'per_t2', but got {amplitude!r}.")
+    if phase and seen.quantity == "absorptive":
+        raise ValueError("phase=True needs complex data, and these are real. Pass the sectors.")
+    mean, precision = np.zeros(len(names)), np.zeros(len(names))
+    for k, name, value, width in _pairs("priors", priors, names):
+        if not seen.absolute:
+            raise ValueError(
+                "priors need noise, which says how much the data weigh against them. Estimate "
+                "it from a blank region of the spectrum."
+            )
+        if _checks.real(f"priors[{name!r}]", width) <= 0:
+            raise ValueError(f"priors[{name!r}] has the width {width}. Make it above zero.")
+        mean[k], precision[k] = _checks.real(f"priors[{name!r}]", value), float(width) ** -2
+    objective = Objective(seen, amplitude, bool(phase), (mean, precision))
+    if seen.count <= (unknowns := len(names) + len(objective.calibration)):
+        raise ValueError(
+            f"data holds {seen.count} usable numbers, too few for {unknowns} unknowns. "
+            "Give more points, or fewer controls."
+        )
+    return objective

@@ -1,0 +1,116 @@
+"""One trust-region trajectory: step on a chart, check directly, and chart again."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ._checks import Array, UnphysicalError
+from .fit import Step
+from .objective import Surrogate
+
+_FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 0.5, 2.0, 1e-7
+_ACCEPT, _POOR, _GOOD = 0.1, 0.25, 0.75  # thresholds on the ratio ρ
+
+
+@dataclass
+class Box:
+    """The bounds of the controls. They tighten when a control turns out to be a rate."""
+
+    names: tuple[str, ...]
+    lower: Array
+    upper: Array
+
+
+@dataclass
+class Trajectory:
+    """A descent from one start. It is usable at any moment, so an interrupt loses nothing."""
+
+    box: Box
+    chart_at: Callable[[Array], Surrogate]
+    here: Surrogate
+    history: list[Step] = field(default_factory=list)
+    #: Why it has not converged; empty once it has.
+    trouble: str = "it was interrupted"
+
+    def __post_init__(self) -> None:
+        self._record(self.here.centre, self.here.misfit, self.here.misfit, 0.0, True)
+
+    def descend(self, max_checks: int) -> None:
+        """Go on until the chart sees nothing to gain, or for `max_checks` trials."""
+        radius, refusal = _FIRST_RADIUS, "the chart no longer predicts the direct residual"
+        while True:
+            here, reach = self.here, self.reach()
+            lower = self.box.lower - here.centre
+            upper = self.box.upper - here.centre
+            step, predicted = here.minimise(
+                np.maximum(lower, -radius * reach), np.minimum(upper, radius * reach)
+            )
+            size = float(np.max(np.abs(step) / np.where(reach > 0, reach, 1)))
+            gain = here.cost - predicted
+            if size < 1e-8 or (
+                gain <= 1e-9 * here.cost and (size < 0.99 * radius or radius > 1e-3)
+            ):
+                self.trouble = ""
+                return
+            if radius < _SMALLEST_RADIUS:
+                self.trouble = f"it stalled: {refusal}"
+                return
+            if len(self.history) > max_checks:
+                self.trouble = f"it used all {max_checks} checks. Raise max_checks, or start closer"
+                return
+
+            values = np.clip(here.centre + step, self.box.lower, self.box.upper)
+            values = np.where(step == lower, self.box.lower, values)
+            values = np.where(step == upper, self.box.upper, values)
+            expected = max(predicted - here.penalty(values), 0.0)
+            try:
+                trial = self.chart_at(values)
+            except UnphysicalError as error:
+                self._record(values, np.inf, expected, radius, False)
+                refusal = f"the model fails just beyond this point, so give bounds. {error}"
+                radius = radius if self.find_floor(values) else size / 4
+                continue
+            ratio = (here.cost - trial.cost) / gain if gain > 0 else 0.0
+            self._record(values, trial.misfit, expected, radius, ratio >= _ACCEPT)
+            if ratio >= _ACCEPT:
+                self.here = trial
+            if ratio < _POOR:
+                radius = size / 2
+            elif ratio > _GOOD and size > 0.8 * radius:
+                radius = min(1.5 * radius, _LARGEST_RADIUS)
+
+    def reach(self) -> Array:
+        """How far each control can step before the model changes by its own size.
+
+        The trust radius is a multiple of this, so it does not depend on the user's scales.
+        A control with no effect gets no room.
+        """
+        sensitivity, here = self.here.sensitivity(), self.here
+        typical = np.maximum(1, np.abs(here.centre))
+        alive = (sensitivity * typical > 1e-12) | (here.objective.prior_precision > 0)
+        reach = 1 / np.where(sensitivity * typical > 1e-12, sensitivity, 1 / typical)
+        return alive * np.minimum(reach, self.box.upper - self.box.lower)
+
+    def find_floor(self, values: Array) -> bool:
+        """After a failed trial, bound at zero each control whose sign alone breaks the model."""
+        found, centre = False, self.here.centre
+        for k in np.flatnonzero((values < 0) & (centre >= 0)):
+            probe = centre.copy()
+            probe[k] = 1e-3 * values[k]
+            with contextlib.suppress(UnphysicalError):
+                self.chart_at(probe)
+                continue
+            self.box.lower[k], found = 0.0, True
+        return found
+
+    def _record(
+        self, values: Array, direct: float, predicted: float, radius: float, kept: bool
+    ) -> None:
+        total = self.here.objective.total
+        params = dict(zip(self.box.names, values.tolist(), strict=True))
+        residuals = (float(np.sqrt(chi2 / total)) for chi2 in (direct, predicted))
+        self.history.append(Step(params, *residuals, radius=float(radius), accepted=bool(kept)))

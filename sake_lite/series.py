@@ -1,0 +1,102 @@
+"""Truncated power series in several controls, with arrays for coefficients.
+
+A series is an array whose first axis runs over monomials, lowest degree first: for two
+controls 1, x, y, x², xy, y², ... It may stop early, and the missing coefficients are zero.
+So a constant has length one, and a direct calculation is the same arithmetic at order zero.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ._checks import Array
+
+
+class Monomials:
+    """The monomials in `controls` variables up to degree `order`, and how they multiply."""
+
+    def __init__(self, controls: int, order: int) -> None:
+        self.controls, self.order = controls, order
+        #: Each monomial as its sorted factors: (0, 0, 1) is x²y.
+        self.factors = [
+            factors
+            for degree in range(order + 1)
+            for factors in itertools.combinations_with_replacement(range(controls), degree)
+        ]
+        self.index = {factors: i for i, factors in enumerate(self.factors)}
+        self.size = len(self.factors)
+        self.exponents = np.array([[f.count(k) for k in range(controls)] for f in self.factors])
+        self.degrees = np.array([len(factors) for factors in self.factors])
+        #: Degree d occupies starts[d]:starts[d + 1].
+        self.starts = [0] + [math.comb(controls + d, d) for d in range(order + 1)]
+        #: times[i][j] is the index of monomial i times monomial j, while that is within the order.
+        self.times = [
+            np.array([self.index[tuple(sorted(a + b))] for b in self.factors[: self._room(a)]])
+            for a in self.factors
+        ]
+        #: A derivative is the coefficient times this.
+        self.factorials = np.array([math.prod(map(math.factorial, e)) for e in self.exponents])
+        self._lowered = np.zeros((self.size, controls), int)
+        for k in range(controls if order else 0):
+            self._lowered[self.times[1 + k], k] = np.arange(self.starts[order])
+
+    def _room(self, factors: tuple[int, ...]) -> int:
+        return self.starts[self.order - len(factors) + 1]
+
+    def values(self, point: Array) -> Array:
+        """Every monomial at `point`."""
+        return (point**self.exponents).prod(axis=1)
+
+    def gradients(self, values: Array) -> Array:
+        """The gradient of every monomial, from their `values` at a point."""
+        return self.exponents * values[self._lowered]
+
+    def product(self, a: Array, b: Array, op: Callable[..., Array] = np.matmul) -> Array:
+        """The truncated product of two series whose coefficients multiply by `op`."""
+        if len(a) == 1 or len(b) == 1:
+            return op(a, b)
+        result = pad(op(a, b[:1]), self.size)
+        result[1 : len(b)] += op(a[:1], b[1:])
+        for i in range(1, min(len(a), self.starts[self.order])):
+            targets = self.times[i][1 : len(b)]
+            result[targets] += op(a[i : i + 1], b[1 : 1 + len(targets)])
+        return result
+
+
+@functools.lru_cache(maxsize=32)
+def monomials(controls: int, order: int) -> Monomials:
+    """The shared table for this many controls at this order."""
+    return Monomials(controls, order)
+
+
+def pad(series: Array, length: int) -> Array:
+    """`series` with its missing zero coefficients written out; itself if none is missing."""
+    if len(series) == length:
+        return series
+    padded = np.zeros((length, *series.shape[1:]), series.dtype)
+    padded[: len(series)] = series
+    return padded
+
+
+def trim(series: Array) -> Array:
+    """`series` without its trailing zero coefficients, so that no work is spent on them."""
+    if len(series) == 1:
+        return series
+    alive = np.flatnonzero(series.reshape(len(series), -1).any(axis=1))
+    return series[: alive[-1] + 1 if alive.size else 1]
+
+
+def aligned(parts: Sequence[Array]) -> list[Array]:
+    """Several series padded to one length, ready to add or to join."""
+    length = max(map(len, parts))
+    return [pad(part, length) for part in parts]
+
+
+def dagger(series: Array) -> Array:
+    """The adjoint of every coefficient. The controls are real, so this is the adjoint series."""
+    return series.conj().swapaxes(-1, -2)
