@@ -52,7 +52,7 @@ def _check_direction(bright: Array, flows: Array, state: Array) -> None:
     """Refuse a model whose relaxation or resting state says that its energies are upside down."""
     upward = np.tril(bright)
     rounding = 1e-9 * np.abs(flows).max() + 1e-300
-    if (upward & (flows > 1e3 * rounding) & (flows.T < rounding) & (flows > 1e-12)).any():
+    if (upward & (flows > 1e3 * rounding) & (rounding > flows.T) & (flows > 1e-12)).any():
         raise UnphysicalError(
             "The model relaxes only uphill along an optical transition (with from_liouvillian, "
             f"check stacking), {_REMEDY}"

@@ -48,7 +48,7 @@ class Ensemble:
         self._only: Molecule | None = None
 
     def series(self, quantity: str) -> Array:
-        """The series of "spectrum", "pathways", "states" or "coincident" (the spectrum at t₁ = 0)."""
+        """The series of "spectrum", "pathways", "states" or "coincident" (t₁ = 0)."""
         if quantity == "states":
             return self.mean("states", len(self.labels), self.labels)
         chains = [sector_chain(sector) for sector in self.experiment.sectors]
@@ -85,7 +85,8 @@ class Ensemble:
         if len(jobs) == 1:
             yield 1.0, jobs[0]()()
             return
-        weights, failed = self.model._disorder.rule[1], {}
+        weights = self.model._disorder.rule[1]
+        failed: dict[int, Exception] = {}
         with tasks.progress_bar(self.progress, len(jobs), " molecules") as bar:
             for i, result in enumerate(tasks.run(jobs, self.executor, self._size)):
                 bar.update()

@@ -225,7 +225,7 @@ class LiouvilleModel:
         return f"LiouvilleModel(dimension={self.dimension}, params={self._defaults})"
 
     def _evaluate(self, parts: dict[str, Any], params: dict[str, Any]) -> dict[str, Any]:
-        arrays = {}
+        arrays: dict[str, Any] = {}
         for name, value in parts.items():
             if name == JUMPS:
                 arrays |= operators.channels(value, params, self.dimension)

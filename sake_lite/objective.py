@@ -6,6 +6,7 @@ one pass over the grid, the cost of a step no longer depends on the size of the 
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,6 +38,35 @@ class Objective:
             else ["amplitude"]
         )
         self.calibration = names * self.amplitude + ["phase"] * phase
+        self._kernels: list[Array] = []
+
+    def blurred(self, fraction: float) -> Objective:
+        """This objective, seen through a Gaussian as wide as `fraction` of each frequency axis.
+
+        Data and model are blurred alike, so a perfect fit stays perfect. But peaks that missed
+        each other now overlap, and χ² slopes towards the answer from farther away.
+        """
+        other = copy.copy(self)
+        other._kernels = []
+        for dim in ("omega1", "omega3"):
+            axis = self.seen.data[dim].values
+            position = (axis - axis.min()) / (np.ptp(axis) or 1)
+            centres = np.linspace(0, 1, round(1 / fraction) + 1)[:, None]
+            kernel = np.exp(-0.5 * ((position - centres) / fraction) ** 2)
+            other._kernels.append(kernel / np.linalg.norm(kernel, axis=1).max())
+        other.target = other.blur(self.target)
+        other.total = float(np.vdot(other.target, other.target).real) or self.total
+        return other
+
+    def blur(self, points: Array) -> Array:
+        """Apply this objective's blur, if it has one, along a last axis of points."""
+        if not self._kernels:
+            return points
+        across, up = self._kernels
+        inner = self.seen.data.sizes.get("ket", 1) ** 2
+        maps = across @ points.reshape(-1, across.shape[1], up.shape[1] * inner)
+        maps = maps.reshape(-1, up.shape[1], inner).swapaxes(1, 2).reshape(-1, up.shape[1]) @ up.T
+        return maps.reshape(*points.shape[:-1], -1)
 
     def grouped(self, series: Array) -> Array:
         """A series of arrays like the data, as (groups, coefficients, points)."""
@@ -89,8 +119,9 @@ class Surrogate:
         """Reduce the `series` of the fitted quantity about `centre`."""
         memory.require(3 * series.size, "The fit")
         grouped = objective.grouped(series)
-        rows = np.empty((len(grouped), 1 + basis.size, grouped.shape[2]), grouped.dtype)
+        rows = np.zeros((len(grouped), 1 + basis.size, grouped.shape[2]), grouped.dtype)
         np.multiply(grouped, objective.roots[:, None], out=rows[:, 1:])
+        rows = objective.blur(rows)
         amplitudes, phase = objective.calibrate(rows[:, 1])
         factors = (amplitudes * (np.exp(1j * phase) if objective.phase else 1))[:, None]
         # Keeping the residual, not the data, as a row avoids a cancellation near a perfect fit.

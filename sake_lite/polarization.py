@@ -19,7 +19,7 @@ _FORMS = (
 def parse(polarization: Any) -> tuple[list[str], Array, bool]:
     """The labels, the (sequences, 4, 3) unit vectors, and whether a list was given."""
     several = not _is_one(polarization)
-    if several and (not np.iterable(polarization) or len(polarization) == 0):
+    if several and (not hasattr(polarization, "__len__") or len(polarization) == 0):
         raise ValueError(f"polarization: {polarization!r} is not understood. {_FORMS}")
     parsed = [_sequence(one) for one in (polarization if several else [polarization])]
     labels = [label for label, _ in parsed]

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
 
 from . import _checks, tasks
-from ._checks import Array, UnphysicalError
+from ._checks import Array
 from .derivatives import ParameterMap
 from .ensemble import Ensemble
 from .experiment import Experiment
@@ -18,12 +18,11 @@ from .fit import Fit
 from .model import LiouvilleModel
 from .objective import Objective, Surrogate
 from .observations import Observations, observe
-from .search import Box, Trajectory
+from .restarts import Search
+from .search import Box
 from .threads import one_thread
 from .transport import Series, centre
-from .uncertainty import summarise, tie
-
-_RESTARTS, _MOST_RESTARTS = 8, 32
+from .uncertainty import summarise
 
 
 def recover(
@@ -81,10 +80,12 @@ def recover(
     priors
         ``{name: (mean, standard deviation)}``. They need `noise`.
     restarts
-        How many more trajectories to start from random points; 0 for one trajectory alone. By
-        default 8, and up to 32 until the best minimum has been found three times.
+        How many more trajectories to run; 0 for one trajectory alone. The first starts again
+        from the start and the rest from random points, and every other one begins on blurred
+        spectra, which have fewer minima. By default 8, and up to 32 until the best minimum has
+        been found three times.
     seed
-        The seed of those points.
+        The seed of the random points.
     projected
         Step on the paper's surrogate T(λ)·P₀, which stalls more often.
     order
@@ -107,107 +108,49 @@ def recover(
         _checks.integer("order", order, 1),
         _checks.integer("max_checks", max_checks, 1),
     )
-    most = _MOST_RESTARTS if restarts is None else _checks.integer("restarts", restarts, 0)
+    restarts = None if restarts is None else _checks.integer("restarts", restarts, 0)
     random = np.random.default_rng(_checks.integer("seed", seed, 0))
     # Steps are counted in the parameters' own units, so the user's scales cannot affect them.
     moving = dict(zip(names, np.eye(len(names)), strict=True))
-    first = Ensemble(
-        model, experiment, params, moving, order, tasks.check_executor(executor), strict=True
-    )
-    objective = _objective(
-        observe(first, data, noise, weights, mask), names, amplitude, phase, priors
-    )
+    runner = tasks.check_executor(executor)
+    first = Ensemble(model, experiment, params, moving, order, runner, strict=True)
+    seen = observe(first, data, noise, weights, mask)
+    objective = _objective(seen, names, amplitude, phase, priors)
+    checks = 0
 
-    def chart_at(values: Array, projected: bool = projected) -> Surrogate:
+    def chart_at(objective: Objective, values: Array, projected: bool) -> Surrogate:
         moved = params | dict(zip(names, values.tolist(), strict=True))
         ensemble = first if moved == params else dataclasses.replace(first, params=moved)
-        if objective.seen.quantity in ("pathways", "states"):
+        if seen.quantity in ("pathways", "states"):
             ensemble.labels = first.labels
-        series = Series(ensemble)(objective.seen.quantity, projected)
+        series = Series(ensemble)(seen.quantity, projected)
         return Surrogate.build(objective, ensemble.basis, values, series)
 
-    with one_thread(), tasks.progress_bar(progress, None, " checks") as bar:
-        checks = 0
-
-        def check(values: Array) -> Surrogate:
-            nonlocal checks
-            checks += 1
+    def check(objective: Objective, values: Array) -> Surrogate:
+        nonlocal checks
+        checks += 1
+        if progress:
+            lowest = np.sqrt(search.best.here.misfit / search.objective.total)
+            bar.set_postfix_str(f"start {len(search.runs)}, best residual {lowest:.3g}", False)
             bar.update()
-            return chart_at(values)
+        return chart_at(objective, values, projected)
 
-        runs, interrupted = [Trajectory(box, check, chart_at(start))], False
+    with one_thread(), tasks.progress_bar(progress, None, " checks") as bar:
+        search = Search(box, check, chart_at(objective, start, projected), max_checks)
         try:
-            for run in _trajectories(runs, check, random, scales, most, restarts is None):
-                bar.set_description(
-                    f"start {len(runs)}, residual {np.sqrt(_best(runs).here.misfit / objective.total):.3g}",
-                    False,
-                )
-                run.descend(max_checks)
+            search.run(restarts, random, scales)
+            winner = search.best
         except KeyboardInterrupt:
-            interrupted = True
-        winner = _best(runs)
-        if interrupted:
-            winner.trouble = "it was interrupted; this is the best point so far"
+            winner = search.best
+            winner.trouble = "it was interrupted. This is the best point so far"
         if projected:  # the error bars need the true derivatives
-            winner.here = chart_at(winner.here.centre, False)
+            winner.here = chart_at(objective, winner.here.centre, False)
         fixed = {name: value for name, value in params.items() if name not in names}
-        strict = objective.seen.quantity == "states" or projected
-        fit = summarise(winner, [r for r in runs if r is not winner], fixed, checks, strict)
+        others = [run for run in search.runs if run is not winner]
+        fit = summarise(winner, others, fixed, checks, projected or seen.quantity == "states")
     if not fit.converged or fit.structured or fit.rivals:
         _checks.warn(" ".join(fit.notes))
     return fit
-
-
-def _trajectories(
-    runs: list[Trajectory],
-    check: Callable[[Array], Surrogate],
-    random: np.random.Generator,
-    scales: Array,
-    most: int,
-    stop_early: bool,
-) -> Iterator[Trajectory]:
-    """Yield the first of `runs`, then each restart as it is added to them."""
-    first = runs[0]
-    start, box, spread = first.here.centre, first.box, 2 * first.reach()
-    # A weak control has a long reach, which says nothing about where it may lie.
-    spread = np.where(start != 0, np.minimum(spread, np.abs(start)), spread)
-    spread = np.where(spread > 0, spread, scales)
-    precision = first.here.objective.prior_precision
-    spread = np.minimum(spread, 2 / np.sqrt(np.maximum(precision, 1e-300)))
-    yield first
-    for i in range(most):
-        if stop_early and i >= _RESTARTS and _confirmed(runs):
-            return
-        if i % _RESTARTS == 0:  # a Latin hypercube, so that each batch covers every control's range
-            cells = random.permuted(np.tile(np.arange(_RESTARTS), (len(start), 1)), axis=1).T
-            fractions = (cells + random.random(cells.shape)) / _RESTARTS
-        closed = np.isfinite(box.upper - box.lower)
-        low = np.where(closed, box.lower, np.maximum(box.lower, start - spread))
-        high = np.where(closed, box.upper, np.minimum(box.upper, start + spread))
-        point = low + fractions[i % _RESTARTS] * (high - low)
-        try:
-            runs.append(Trajectory(box, check, check(point)))
-        except UnphysicalError:
-            first.find_floor(point)
-        else:
-            yield runs[-1]
-
-
-def _score(run: Trajectory) -> float:
-    return run.here.cost * (2 if run.here.amplitudes.sum() < 0 else 1)
-
-
-def _best(runs: list[Trajectory]) -> Trajectory:
-    """The run with the lowest χ². Of those that tie to round-off, the first that converged."""
-    lowest = min(map(_score, runs))
-    level = lowest * (1 + 1e-7) + 1e-14 * runs[0].here.objective.total
-    return min((run for run in runs if _score(run) <= level), key=lambda run: bool(run.trouble))
-
-
-def _confirmed(runs: list[Trajectory]) -> bool:
-    best = _best(runs)
-    level = _score(best) + tie(best.here.objective, best.here)
-    return sum(_score(run) <= level for run in runs) >= 3
 
 
 def _pairs(argument: str, given: Mapping[str, Any] | None, names: tuple[str, ...]) -> Iterator[Any]:
@@ -217,7 +160,7 @@ def _pairs(argument: str, given: Mapping[str, Any] | None, names: tuple[str, ...
             raise ValueError(
                 f"{argument}: {name!r} is not a control. {_checks.suggest(name, names)}"
             )
-        if not np.iterable(pair) or len(pair) != 2:
+        if not hasattr(pair, "__len__") or len(pair) != 2:
             form = "(lower, upper)" if argument == "bounds" else "(mean, standard deviation)"
             raise ValueError(f"{argument}[{name!r}] must be a pair {form}, but got {pair!r}.")
         yield names.index(name), name, *pair

@@ -34,16 +34,20 @@ class Trajectory:
     here: Surrogate
     history: list[Step] = field(default_factory=list)
     #: Why it has not converged; empty once it has.
-    trouble: str = "it was interrupted"
+    trouble: str = "it has not finished"
+    radius: float = _FIRST_RADIUS
 
     def __post_init__(self) -> None:
         self._record(self.here.centre, self.here.misfit, self.here.misfit, 0.0, True)
 
-    def descend(self, max_checks: int) -> None:
-        """Go on until the chart sees nothing to gain, or for `max_checks` trials."""
-        radius, refusal = _FIRST_RADIUS, "the chart no longer predicts the direct residual"
+    def descend(self, max_checks: int, pause: float = 0.0) -> None:
+        """Go on until the chart sees nothing to gain, or for `max_checks` trials in all.
+
+        It pauses, and can be resumed, once a step would gain less than that share of χ².
+        """
+        refusal = "the chart no longer predicts the direct residual"
         while True:
-            here, reach = self.here, self.reach()
+            here, reach, radius = self.here, self.reach(), self.radius
             lower = self.box.lower - here.centre
             upper = self.box.upper - here.centre
             step, predicted = here.minimise(
@@ -55,6 +59,8 @@ class Trajectory:
                 gain <= 1e-9 * here.cost and (size < 0.99 * radius or radius > 1e-3)
             ):
                 self.trouble = ""
+                return
+            if gain < pause * here.cost:
                 return
             if radius < _SMALLEST_RADIUS:
                 self.trouble = f"it stalled: {refusal}"
@@ -72,16 +78,16 @@ class Trajectory:
             except UnphysicalError as error:
                 self._record(values, np.inf, expected, radius, False)
                 refusal = f"the model fails just beyond this point, so give bounds. {error}"
-                radius = radius if self.find_floor(values) else size / 4
+                self.radius = radius if self.find_floor(values) else size / 4
                 continue
             ratio = (here.cost - trial.cost) / gain if gain > 0 else 0.0
             self._record(values, trial.misfit, expected, radius, ratio >= _ACCEPT)
             if ratio >= _ACCEPT:
                 self.here = trial
             if ratio < _POOR:
-                radius = size / 2
+                self.radius = size / 2
             elif ratio > _GOOD and size > 0.8 * radius:
-                radius = min(1.5 * radius, _LARGEST_RADIUS)
+                self.radius = min(1.5 * radius, _LARGEST_RADIUS)
 
     def reach(self) -> Array:
         """How far each control can step before the model changes by its own size.
@@ -112,5 +118,5 @@ class Trajectory:
     ) -> None:
         total = self.here.objective.total
         params = dict(zip(self.box.names, values.tolist(), strict=True))
-        residuals = (float(np.sqrt(chi2 / total)) for chi2 in (direct, predicted))
-        self.history.append(Step(params, *residuals, radius=float(radius), accepted=bool(kept)))
+        found, expected = (float(np.sqrt(chi2 / total)) for chi2 in (direct, predicted))
+        self.history.append(Step(params, found, expected, float(radius), bool(kept)))

@@ -102,7 +102,7 @@ def sweep(
             f"{len(failed)} of {len(points)} points failed and are NaN; the result's `error` "
             f"names each. The first was {points[failed[0]]}: {errors[failed[0]]}"
         )
-    layouts = {"spectrum": (spectra, ("sector", *GRID))}
+    layouts: dict[str, tuple[Array, tuple[str, ...]]] = {"spectrum": (spectra, ("sector", *GRID))}
     if {"RP", "NRP"} <= set(experiment.sectors):
         layouts["absorptive"] = absorptive_part(spectra, experiment, 2), GRID
     found = {"error": xr.DataArray(np.reshape(errors, shape), dims=list(axes))}

@@ -61,8 +61,9 @@ def summarise(
         notes.append(f"The fit has not converged, because {trouble.rstrip('.')}.")
     elif structured:
         sign = f"neighbouring points correlate by {smoothness:.2f}"
+        sign = f"reduced χ² is {reduced:.3g}" if excessive else sign
         notes.append(
-            f"The residual has structure ({f'reduced χ² is {reduced:.3g}' if excessive else sign}). "
+            f"The residual has structure ({sign}). "
             "The model misses something, or the noise is not as stated or not independent, so "
             "the error bars understate the doubt."
         )

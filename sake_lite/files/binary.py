@@ -179,6 +179,7 @@ def _oriented(signal: Array, times: int, n1: int, n3: int, rows: str | None) -> 
         fits = [layout for layout, name in zip(fits, firsts, strict=True) if name == first]
     if len(fits) > 1:
         raise BadFile(
-            "its t2 axis is as long as a frequency axis, so either could be which. Save one waiting time in each file."
+            "its t2 axis is as long as a frequency axis, so either could be which. Save one "
+            "waiting time in each file."
         )
     return squeezed.transpose([fits[0].index(name) for name in long]).reshape(times, n1, n3)

@@ -105,7 +105,8 @@ def _columns(lines: list[Row], rows: str | None, decimal: str | None) -> Sheet:
         counts = np.bincount(i)[i] / len(omega3) * np.bincount(j)[j] / len(omega1)
         raise BadFile(
             f"its {len(body)} points do not fill their {len(omega1)} × {len(omega3)} grid; look "
-            f"near line {body[counts.argmin()].line}. Give every pair, with NaN for a missing point."
+            f"near line {body[counts.argmin()].line}. Give every pair, with NaN where "
+            "a point is missing."
         )
     sheet = Sheet([omega1, omega3], table[np.argsort(places), order[2]].reshape(len(omega1), -1))
     return _described(sheet, [headings[k] if headings else "" for k in order[:2]], titles, decimal)

@@ -1,0 +1,101 @@
+"""Escape local minima: descend from the start, on blurred spectra, and from random points."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ._checks import Array, UnphysicalError
+from .objective import Objective, Surrogate
+from .search import Box, Trajectory
+from .uncertainty import tie
+
+BATCH, MOST_RESTARTS = 8, 32
+_BLURS = (1 / 8, 1 / 20)  # as fractions of each axis's span
+_ROUGH = 1e-3  # a scouting descent stops when a step would gain less than this share of χ²
+
+
+class Search:
+    """All the trajectories of one fit. `best` is valid at any moment."""
+
+    def __init__(
+        self,
+        box: Box,
+        check: Callable[[Objective, Array], Surrogate],
+        start: Surrogate,
+        max_checks: int,
+    ) -> None:
+        self.box, self.objective = box, start.objective
+        self._check, self._max_checks = check, max_checks
+        self.runs = [Trajectory(box, functools.partial(check, self.objective), start)]
+
+    @property
+    def best(self) -> Trajectory:
+        """The run with the lowest χ². Of those that tie to round-off, the first that converged."""
+        level = min(map(_score, self.runs)) * (1 + 1e-7) + 1e-14 * self.objective.total
+        return min((r for r in self.runs if _score(r) <= level), key=lambda r: bool(r.trouble))
+
+    def run(self, restarts: int | None, random: np.random.Generator, scales: Array) -> None:
+        """Scout from every start, and finish the descents that could still win or tie."""
+        points = self._starts(self.runs[0].here.centre, self._spread(scales), random)
+        if restarts != 0:
+            self.runs[0].descend(self._max_checks, _ROUGH)
+        for i in range(MOST_RESTARTS if restarts is None else restarts):
+            if restarts is None and i >= BATCH and self._finish() >= 3:
+                return
+            point = next(points)
+            try:
+                self._scout(point, narrowing=i % 2 == 0)
+            except UnphysicalError:  # a random point may be one that the model refuses
+                self.runs[0].find_floor(point)
+        self._finish()
+
+    def _scout(self, point: Array, narrowing: bool) -> None:
+        for objective in [*(self._blurred if narrowing else []), self.objective]:
+            check = functools.partial(self._check, objective)
+            run = Trajectory(self.box, check, check(point))
+            if objective is self.objective:
+                self.runs.append(run)
+            run.descend(self._max_checks, _ROUGH if objective is self.objective else 10 * _ROUGH)
+            point = run.here.centre
+
+    @functools.cached_property
+    def _blurred(self) -> list[Objective]:
+        return [self.objective.blurred(fraction) for fraction in _BLURS]
+
+    def _finish(self) -> int:
+        """Converge the promising runs, and count those that tie with the best."""
+        for run in sorted(self.runs, key=_score):
+            if run.trouble and _score(run) <= 1.05 * self._level():
+                run.descend(self._max_checks)
+        level = self._level()
+        return sum(_score(run) <= level for run in self.runs)
+
+    def _level(self) -> float:
+        return _score(self.best) + tie(self.objective, self.best.here)
+
+    def _spread(self, scales: Array) -> Array:
+        """How far from the start an unbounded control is restarted."""
+        start, spread = self.runs[0].here.centre, 2 * self.runs[0].reach()
+        # A weak control has a long reach, which says nothing about where it may lie.
+        spread = np.where(start != 0, np.minimum(spread, np.abs(start)), spread)
+        spread = np.where(spread > 0, spread, scales)
+        return np.minimum(spread, 2 / np.sqrt(np.maximum(self.objective.prior_precision, 1e-300)))
+
+    def _starts(self, start: Array, spread: Array, random: np.random.Generator) -> Iterator[Array]:
+        """The user's start, then Latin hypercubes, each of which covers every control's range."""
+        yield start
+        box, count = self.box, BATCH - 1
+        while True:
+            cells = random.permuted(np.tile(np.arange(count), (len(start), 1)), axis=1).T
+            for fractions in (cells + random.random(cells.shape)) / count:
+                closed = np.isfinite(box.upper - box.lower)
+                low = np.where(closed, box.lower, np.maximum(box.lower, start - spread))
+                high = np.where(closed, box.upper, np.minimum(box.upper, start + spread))
+                yield low + fractions * (high - low)
+
+
+def _score(run: Trajectory) -> float:
+    return run.here.cost * (2 if run.here.amplitudes.sum() < 0 else 1)

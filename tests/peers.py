@@ -1,0 +1,217 @@
+"""Independent ways to get the same spectra. They share no code with the library's engine.
+
+The tests check that each agrees with sake_lite, and the benchmarks time them.
+"""
+
+import contextlib
+import io
+import itertools
+import tempfile
+import warnings
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.linalg import expm
+
+SIGNS = {"RP": "-++", "NRP": "+-+", "DQ": "++-"}
+SIX = ["L-L+R+", "L-R+L+", "L-R+R+", "R+L-L+", "R+L-R+", "R+R-R+"]
+
+
+def lindblad(hamiltonian, collapse_ops, xp=np):
+    """The row-stacked Liouvillian, by Kronecker products."""
+    one = np.eye(len(hamiltonian))
+    matrix = -1j * (xp.kron(hamiltonian, one) - xp.kron(one, hamiltonian.T))
+    for rate, c in collapse_ops:
+        cc = c.conj().T @ c
+        matrix += rate * (xp.kron(c, c.conj()) - xp.kron(cc, one) / 2 - xp.kron(one, cc.T) / 2)
+    return matrix
+
+
+def vertices(up, xp=np):
+    one, down = np.eye(len(up)), up.conj().T
+    left = {"L-": xp.kron(up, one), "L+": xp.kron(down, one)}
+    return left | {"R-": -xp.kron(one, up.T), "R+": -xp.kron(one, down.T)}
+
+
+def literal_states(ops, experiment, labels=SIX):
+    """The paper's equations as written: two solves and an exponential a pathway and point."""
+    generator = lindblad(ops["hamiltonian"], ops["collapse_ops"])
+    v, one, e = vertices(ops["raising_dipole"]), np.eye(len(generator)), experiment
+    states = []
+    for label, t2, w1, w3 in itertools.product(labels, e.t2, e.omega1, e.omega3):
+        sign = 1 if label[1] == "-" else -1
+        state = v[label[:2]] @ ops["initial_state"].ravel()
+        state = -np.linalg.solve(generator + (1j * sign * w1 - e.eta) * one, state)
+        state = v[label[4:]] @ (expm(generator * t2) @ (v[label[2:4]] @ state))
+        states.append(-np.linalg.solve(generator + (-1j * w3 - e.eta) * one, state))
+    d = len(ops["hamiltonian"])
+    return np.reshape(states, (len(labels), len(e.t2), len(e.omega1), len(e.omega3), d, d))
+
+
+def literal_pathways(ops, experiment, labels=SIX):
+    states = literal_states(ops, experiment, labels)
+    return np.einsum("ij,...ji->...", ops["transition_dipole"], states)
+
+
+def jax_spectrum(generator, rho, up, experiment):
+    """All sectors in JAX alone, factorised, so that JAX can differentiate the whole response."""
+    v, one, e = vertices(up, jnp), jnp.eye(len(generator)), experiment
+    detector = (up + up.conj().T).T.ravel()
+
+    def solve(matrix, vector, omega):
+        return jax.vmap(lambda w: -jnp.linalg.solve(matrix + (1j * w - e.eta) * one, vector))(omega)
+
+    late = solve(generator.T, detector + 0j, -e.omega3)
+    waits = jnp.stack([jax.scipy.linalg.expm(generator * t) for t in e.t2])
+    sectors = []
+    for signs in (SIGNS[sector] for sector in e.sectors):
+        v1, v2, v3 = (v["L" + sign] + v["R" + sign] for sign in signs)
+        early = solve(generator, v1 @ rho.ravel() + 0j, e.omega1 * (1 if signs[0] == "-" else -1))
+        sectors.append(jnp.einsum("yi,tij,xj->txy", late @ v3, waits, early @ v2.T))
+    return jnp.stack(sectors)
+
+
+def jax_dimer(p):
+    """The benchmark dimer's Liouvillian, initial state and raising dipole, from tensor products."""
+    lower = np.array([[0.0, 1.0], [0.0, 0.0]])
+    a, b = np.kron(np.eye(2), lower), np.kron(lower, np.eye(2))
+    n1, n2, one = a.T @ a, b.T @ b, np.eye(4)
+    h = p["e_1"] * n1 + p["e_2"] * n2 + p["J_12"] * (a.T @ b + b.T @ a)
+    bias = jnp.exp((p["e_1"] - p["e_2"]) / 0.8)
+    ops = [(0.01, c) for c in (a @ n2, a @ (one - n2), b @ n1, b @ (one - n1), n1, n2)]
+    ops += [(p["k_12"] * bias, b.T @ a), (p["k_12"] / bias, a.T @ b)]
+    return lindblad(h, ops, jnp), np.diag([1.0, 0, 0, 0]), a.T + b.T
+
+
+def qutip_spectrum(ops, experiment, sector, duration, steps):
+    """QuTiP's Liouvillian, propagated by its ODE solver and Fourier transformed by Simpson's rule."""
+    import qutip
+    from scipy.integrate import simpson
+
+    q, e = qutip.Qobj, experiment
+    jumps = [np.sqrt(rate) * q(c) for rate, c in ops["collapse_ops"]]
+    generator = qutip.liouvillian(q(ops["hamiltonian"]), jumps)
+    options = {"atol": 1e-12, "rtol": 1e-10, "nsteps": 10**6, "normalize_output": False}
+    up, times = q(ops["raising_dipole"]), np.linspace(0, duration, steps)
+    v1, v2, v3 = (up if sign == "-" else up.dag() for sign in SIGNS[sector])
+
+    def evolve(rho, times):
+        vector = qutip.operator_to_vector(rho)
+        states = qutip.mesolve(generator, vector, times, options=options).states
+        return [qutip.vector_to_operator(state) for state in states]
+
+    def transform(states, omega):
+        phases = np.exp(np.outer(1j * omega - e.eta, times))
+        history = np.array([state.full() for state in states])
+        return simpson(phases[..., None, None] * history, x=times, axis=1)
+
+    first = evolve(qutip.commutator(v1, q(ops["initial_state"])), times)
+    spectrum = []
+    for rho in transform(first, e.omega1 * (1 if sector == "RP" else -1)):
+        waited = evolve(qutip.commutator(v2, q(rho)), [0, e.t2[0]])[-1]
+        third = transform(evolve(qutip.commutator(v3, waited), times), -e.omega3)
+        spectrum.append(np.einsum("ij,wji->w", ops["transition_dipole"], third))
+    return np.array(spectrum)
+
+
+PHASES = {
+    "RP": ((0, 1), (1, 0), (1, 0)),
+    "NRP": ((1, 0), (0, 1), (1, 0)),
+    "DQ": ((1, 0), (1, 0), (0, 1)),
+}
+
+
+def write_for_ufss(ops, manifolds, folder, in_hilbert_space):
+    """Store a model as UFSS stores its own, with the manifolds separated.
+
+    This form drops decay between manifolds, so the model must have none.
+    """
+    manifolds = np.asarray(manifolds)
+    d, up = len(manifolds), ops["raising_dipole"]
+    members = [np.flatnonzero(manifolds == n) for n in range(3)]
+    effective = (
+        -1j * ops["hamiltonian"] - sum(r * c.conj().T @ c for r, c in ops["collapse_ops"]) / 2
+    )
+    values, right, left = {}, {}, {}
+    for k, b in itertools.product(range(3), repeat=2):
+        ket, bra, key = np.ix_(members[k], members[k]), np.ix_(members[b], members[b]), f"{k},{b}"
+        block = np.kron(effective[ket], np.eye(len(members[b])))
+        block += np.kron(np.eye(len(members[k])), effective[bra].conj())
+        block += sum(r * np.kron(c[ket], c[bra].conj()) for r, c in ops["collapse_ops"] if r)
+        if k == b == 2:  # never reached at third order, so only its size matters
+            values[key], right[key] = block.diagonal(), np.eye(len(block))
+            left[key] = right[key]
+        else:
+            values[key], right[key] = np.linalg.eig(block)
+            left[key] = np.linalg.inv(right[key])
+
+    def along_x(matrix):
+        return matrix[..., None] * np.array([1, 0, 0])
+
+    dipoles = {}
+    for k, b, dk, db in itertools.product(range(3), range(3), (-1, 0, 1), (-1, 0, 1)):
+        reached = 0 <= k + dk <= 2 and 0 <= b + db <= 2 and 4 not in (k + b, k + dk + b + db)
+        if abs(dk) + abs(db) == 1 and reached and not in_hilbert_space:
+            mu = up + up.conj().T
+            on_ket = (mu if dk else np.eye(d))[np.ix_(members[k + dk], members[k])]
+            on_bra = (mu.T if db else np.eye(d))[np.ix_(members[b + db], members[b])]
+            old, new = f"{k},{b}", f"{k + dk},{b + db}"
+            dipoles[f"{old}_to_{new}"] = along_x(left[new] @ np.kron(on_ket, on_bra) @ right[old])
+    steps = {f"{n}_to_{n + 1}": along_x(up[np.ix_(members[n + 1], members[n])]) for n in (0, 1)}
+    files = {"open/eigenvalues": values, "open/right_eigenvectors": right, "open/mu": dipoles}
+    files |= {"open/left_eigenvectors": left, "closed/mu_original_H_basis": steps}
+    for name, arrays in files.items():
+        (folder / name).parent.mkdir(exist_ok=True)
+        np.savez(folder / name, **arrays)
+    (folder / "params.yaml").write_text("bath: {}\n")
+
+
+#: UFSS's ways to do one job. Its composite diagrams need the manifolds in one piece.
+UFSS_METHODS = ("separated", "separated, Hilbert-space dipoles", "whole", "whole, composite")
+
+
+def ufss_spectrum(
+    ops, manifolds, carrier, dt, points, t2, method, sectors=("RP", "NRP"), delays=None
+):
+    """UFSS with impulsive pulses: the frequency axis, and the spectrum in our conventions.
+
+    `points` is the odd length of both axes. UFSS gives omega3 by its own FFT, half of whose
+    window lies before the pulse. The first delay, at `delays` values, is transformed here.
+    """
+    import ufss
+
+    t1, t2, spectra = dt * np.arange(delays or points), np.asarray(t2), []
+    in_hilbert_space = "Hilbert" in method
+    ops = ops | {"hamiltonian": ops["hamiltonian"] - carrier * np.diag(manifolds)}
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        contextlib.redirect_stdout(io.StringIO()),
+        warnings.catch_warnings(action="ignore"),
+    ):
+        if method.startswith("separated"):
+            write_for_ufss(ops, manifolds, Path(folder), in_hilbert_space)
+        else:
+            generator = lindblad(ops["hamiltonian"], ops["collapse_ops"])
+            ufss.HLG.ManualL(generator, ops["raising_dipole"], savedir=folder)
+        engine = ufss.DensityMatrices(
+            f"{folder}/open",
+            detection_type="complex_polarization",
+            conserve_memory=in_hilbert_space,
+        )
+        for sector in sectors:
+            engine.set_impulsive_pulses(PHASES[sector])
+            if method.startswith("whole"):
+                engine.set_rho0_manual(ops["initial_state"])
+            engine.t = dt * np.arange(-(points // 2), points // 2 + 1)
+            engine.w = 2 * np.pi * np.fft.fftshift(np.fft.fftfreq(points, dt))
+            sliver = 1e-4 * dt  # keeps the pulses in order at t1 = 0 and t2 = 0
+            engine.set_pulse_delays([t1 + sliver, t2 + sliver])
+            signal = engine.calculate_signal_all_delays(composite_diagrams="composite" in method)
+            transform = dt * np.exp((-1j if sector == "RP" else 1j) * np.outer(engine.w, t1))
+            transform[:, 0] /= 2
+            spectrum = np.pi * (transform @ signal.swapaxes(0, 1)).conj()
+            frame = np.exp(2j * carrier * t2 * (sector == "DQ"))
+            spectra.append(spectrum * frame[:, None, None])
+    return engine.w + carrier, np.array(spectra)
