@@ -135,7 +135,7 @@ class Taylor:
         if self._traceable:
             try:
                 return self._run(params, moving, basis, names, frozen=())
-            except TypeError as error:
+            except (TypeError, ValueError) as error:
                 if not _met_tracer(error):
                     raise
                 self._traceable = False
@@ -147,7 +147,7 @@ class Taylor:
         frozen = tuple(item for item in params.items() if item[0] not in names)
         try:
             return self._run(params, moving, basis, names, frozen)
-        except TypeError as error:
+        except (TypeError, ValueError) as error:
             if not _met_tracer(error):
                 raise
             raise TypeError(
@@ -221,7 +221,10 @@ def _derivatives(function: Callable[[Any], Any], x: Any, directions: Any) -> lis
 
 def _met_tracer(error: BaseException) -> bool:
     """Whether `error` arose because ordinary code met a JAX tracer."""
-    return isinstance(error, jax.errors.JAXTypeError) or "Tracer" in str(error)
+    if isinstance(error, jax.errors.JAXTypeError) or "Tracer" in str(error):
+        return True
+    # NumPy's item assignment wraps JAX's error in one of its own.
+    return error.__cause__ is not None and _met_tracer(error.__cause__)
 
 
 def _finite(

@@ -82,8 +82,9 @@ def recover(
     restarts
         How many more trajectories to run; 0 for one trajectory alone. The first starts again
         from the start and the rest from random points, and every other one begins on blurred
-        spectra, which have fewer minima. By default 8, and up to 32 until the best minimum has
-        been found three times.
+        spectra, which have fewer minima. Past the eighth, the others start beside the best
+        point so far. By default 8, and up to 32 until a good minimum has been found three
+        times.
     seed
         The seed of the random points.
     projected

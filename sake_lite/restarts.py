@@ -43,11 +43,13 @@ class Search:
         if restarts != 0:
             self.runs[0].descend(self._max_checks, _ROUGH)
         for i in range(MOST_RESTARTS if restarts is None else restarts):
-            if restarts is None and i >= BATCH and self._finish() >= 3:
+            if restarts is None and i >= BATCH and self._finish() >= 3 and not self._poor():
                 return
-            point = next(points)
+            hop = i >= BATCH and i % 2 == 1
+            point = self._near_best(random) if hop else next(points)
             try:
                 self._scout(point, narrowing=i % 2 == 0)
+                self.runs[-1].independent = not hop
             except UnphysicalError:  # a random point may be one that the model refuses
                 self.runs[0].find_floor(point)
         self._finish()
@@ -61,17 +63,29 @@ class Search:
             run.descend(self._max_checks, _ROUGH if objective is self.objective else 10 * _ROUGH)
             point = run.here.centre
 
+    def _near_best(self, random: np.random.Generator) -> Array:
+        """The best point with one control moved by a few line widths, into the next basin."""
+        point, reach = self.best.here.centre.copy(), self.best.reach()
+        k = random.integers(len(point))
+        point[k] += random.choice([-1, 1]) * random.uniform(1, 3) * reach[k]
+        return np.clip(point, self.box.lower, self.box.upper)
+
     @functools.cached_property
     def _blurred(self) -> list[Objective]:
         return [self.objective.blurred(fraction) for fraction in _BLURS]
 
     def _finish(self) -> int:
-        """Converge the promising runs, and count those that tie with the best."""
+        """Converge the promising runs, and count the independent ones that tie with the best."""
         for run in sorted(self.runs, key=_score):
             if run.trouble and _score(run) <= 1.05 * self._level():
                 run.descend(self._max_checks)
         level = self._level()
-        return sum(_score(run) <= level for run in self.runs)
+        return sum(_score(run) <= level and run.independent for run in self.runs)
+
+    def _poor(self) -> bool:
+        """Whether the best fit misses half of the data, and the stated noise cannot be why."""
+        misfit, seen = self.best.here.misfit, self.objective.seen
+        return misfit > max(self.objective.total / 4, 1.5 * seen.count * seen.absolute)
 
     def _level(self) -> float:
         return _score(self.best) + tie(self.objective, self.best.here)

@@ -36,6 +36,8 @@ class Trajectory:
     #: Why it has not converged; empty once it has.
     trouble: str = "it has not finished"
     radius: float = _FIRST_RADIUS
+    #: False if it started beside another's end, so that agreeing with that one proves nothing.
+    independent: bool = True
 
     def __post_init__(self) -> None:
         self._record(self.here.centre, self.here.misfit, self.here.misfit, 0.0, True)

@@ -25,6 +25,14 @@ def _libraries() -> list[Any]:
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
+def _set(counts: list[int]) -> None:
+    for library, count in zip(_libraries(), counts, strict=True):
+        library.set_num_threads(count)
+        # Newer threadpoolctl obeys only the thread that set a count, until it lets go.
+        if hasattr(library, "clear_controlling_thread"):
+            library.clear_controlling_thread()
+
+
 @contextlib.contextmanager
 def one_thread() -> Iterator[None]:
     """The first caller in sets the limit, and the last one out restores the user's setting."""
@@ -32,8 +40,7 @@ def one_thread() -> Iterator[None]:
     with _lock:
         if _users == 0:
             _before[:] = [library.num_threads for library in _libraries()]
-            for library in _libraries():
-                library.set_num_threads(1)
+            _set([1] * len(_before))
         _users += 1
     try:
         yield
@@ -41,5 +48,4 @@ def one_thread() -> Iterator[None]:
         with _lock:
             _users -= 1
             if _users == 0:
-                for library, count in zip(_libraries(), _before, strict=True):
-                    library.set_num_threads(count)
+                _set(_before)

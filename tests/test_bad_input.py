@@ -35,8 +35,8 @@ def assigned(p):
     return h
 
 
-def in_place(p):
-    h = jnp.zeros((2, 2)) if not isinstance(p["energy"], float) else np.zeros((2, 2), complex)
+def assigned_complex(p):
+    h = np.zeros((2, 2), complex)
     h[1, 1] = p["energy"]
     return h
 
@@ -86,7 +86,7 @@ CASES = {
         "energy", hamiltonian=lambda p: np.diag([0, p["energy"]])
     ),
     "Write the operator with jax.numpy": lambda: chart("energy", hamiltonian=assigned),
-    r"x\.at\[i, j\]": lambda: chart("energy", hamiltonian=in_place),
+    r"x\.at\[i, j\]": lambda: chart("energy", hamiltonian=assigned_complex),
     "JAX cannot trace": lambda: chart(
         "energy", hamiltonian=lambda p: math.exp(p["energy"]) * unit(2, 1, 1)
     ),

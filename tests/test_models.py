@@ -10,7 +10,7 @@ import pytest
 import scipy.linalg
 import scipy.sparse
 from scipy.spatial.transform import Rotation
-from scipy.special import voigt_profile
+from scipy.special import voigt_profile, wofz
 from systems import AWKWARD, DIMER, controls, distance, two_level, unit
 
 import sake_lite as sk
@@ -70,7 +70,9 @@ def test_vibronic_peaks_have_franck_condon_weights():
     weights = np.array([math.exp(-0.81) * 0.81**n / math.factorial(n) for n in range(4)])
     response = sk.simulate(model, sk.Experiment(peaks, peaks))
     assert distance(response.linear_absorption * 5e-6, weights) < 1e-6
-    bleach = response.pathways.sel(pathway="L-L+R+")[0].real
+    # This bleach also leaves vibrational coherences behind. They vanish from a mean over a period.
+    beat = sk.Experiment(peaks, peaks, t2=np.arange(6) / 6 * 2 * np.pi / 0.15)
+    bleach = sk.simulate(model, beat).pathways.sel(pathway="L-L+R+").mean("t2").real
     assert distance(-bleach * 5e-6**2, np.outer(weights, weights)) < 1e-6
 
 
@@ -195,8 +197,14 @@ def test_disorder_gives_a_voigt_line_and_a_diagonal_ridge():
     axis = np.linspace(1.9, 2.1, 21)
     response = sk.simulate(two_level().with_disorder("energy", 0.05), sk.Experiment(axis, axis))
     assert distance(response.linear_absorption, np.pi * voigt_profile(axis - 2, 0.05, 0.03)) < 1e-5
-    rephasing = abs(response.spectrum.sel(sector="RP")[0].values)
-    assert rephasing[15, 15] > 3 * rephasing[15, 5]
+    # The mean of 1/((Γ + iω₁ - iE)(Γ - iω₃ + iE)) splits into two Faddeeva functions.
+    line = np.sqrt(np.pi / 2) / 0.05 * wofz((axis - 2 + 0.03j) / (0.05 * np.sqrt(2)))
+    expected = -2 * (line[:, None] + line.conj()) / (0.06 - 1j * (axis[:, None] - axis))
+    rephasing = response.spectrum.sel(sector="RP")[0].values
+    assert distance(rephasing, expected) < 1e-4
+    plain = abs(sk.simulate(two_level(), response.experiment).spectrum.values[0, 0])
+    assert plain[15, 15] == pytest.approx(plain[15, 5])
+    assert abs(rephasing[15, 15]) > 1.5 * abs(rephasing[15, 5])
 
 
 @pytest.mark.parametrize(("sites", "tolerance"), [(2, 1e-4), (3, 2e-3), (4, 1e-2)])

@@ -160,10 +160,19 @@ def test_blurring_finds_what_one_trajectory_misses():
 def test_a_rival_is_reported():
     """With equal dipoles, exchanging the two sites changes nothing."""
     near, bounds = controls(DIMER, e_1=2.05, e_2=1.95), {"e_1": (1.8, 2.2), "e_2": (1.8, 2.2)}
+    e = dataclasses.replace(BENCHMARK, eta=0.03)
     with pytest.warns(sk.SakeWarning, match="1 other solution"):
-        found = sk.recover(DIMER, BENCHMARK, near, sk.simulate(DIMER, BENCHMARK).absorptive, bounds)
+        found = sk.recover(DIMER, e, near, sk.simulate(DIMER, e).absorptive, bounds)
     assert found.params == pytest.approx({"e_1": 2.09, "e_2": 1.91})
     assert found.rivals[0].params == pytest.approx({"e_1": 1.91, "e_2": 2.09})
+
+
+@pytest.mark.filterwarnings("ignore:The data allow 1 other")
+def test_lines_narrower_than_the_grid():
+    """Each cell of the grid is then a local minimum, which blurring cannot remove."""
+    near, bounds = controls(DIMER, e_1=2.05, e_2=1.95), {"e_1": (1.8, 2.2), "e_2": (1.8, 2.2)}
+    found = sk.recover(DIMER, BENCHMARK, near, sk.simulate(DIMER, BENCHMARK).absorptive, bounds)
+    assert sorted(found.params.values()) == pytest.approx([1.91, 2.09])
 
 
 def test_parameters_that_the_data_cannot_fix():

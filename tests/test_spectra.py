@@ -32,10 +32,10 @@ def test_three_levels_match_the_closed_form():
     third = 2 * (line(e.omega3, 1.9, 0.05) - line(e.omega3, 2, 0.05))
     double = np.exp((3.9j - 0.12) * e.t2)[:, None, None]
     response = sk.simulate(model, e)
-    expected = np.broadcast_arrays(first.conj() * third, first * third, -double * first * third)
+    expected = np.broadcast_arrays(first.conj() * third, first * third, double * first * third)
     assert distance(response.spectrum, expected) < 1e-13
     omega2 = np.linspace(3.7, 4.1, 5)
-    expected = -np.exp((2j - 0.03) * 3) * line(omega2, 3.9, 0.14)[:, None] * third
+    expected = np.exp((2j - 0.03) * 3) * line(omega2, 3.9, 0.14)[:, None] * third
     assert distance(response.double_quantum(omega2, t1=3.0), expected) < 1e-13
 
 

@@ -120,12 +120,13 @@ def _matrix(lines: list[Row], width: int, rows: str | None, decimal: str | None)
             return (
                 width > 3 and len(filled) >= width - 1 and all(map(is_number, filled[1 - width :]))
             )
-        return (
-            count >= max(2, min(width - 1, 4))
-            and count > len(filled) / 2
-            or count == width - 1 > 1
-            and all(map(is_number, filled[1 - width :]))
-        )
+        if count >= max(2, min(width - 1, 4)) and count > len(filled) / 2:
+            return True
+        # A narrow table's axis row is told by its length, even if one entry is mistyped.
+        entries = filled[1 - width :]
+        good = sum(map(is_number, entries))
+        nearly = good == width - 2 and len(filled) <= width and all(c[:1].isdigit() for c in entries)
+        return len(entries) == width - 1 and good > 1 and (nearly or good == count == width - 1)
 
     start = next((i for i, row in enumerate(lines) if is_axis(row)), 0)
     titles, top = lines[:start], lines[start]

@@ -1,0 +1,32 @@
+format: jb-book
+root: book/welcome
+parts:
+  - caption: Building SAKE
+    numbered: 2
+    chapters:
+      - file: book/model
+      - file: book/derivatives
+      - file: book/duhamel
+      - file: book/pathways
+      - file: book/transport
+      - file: book/recovery
+      - file: book/timings
+  - caption: Your models, your data
+    numbered: 2
+    chapters:
+      - file: book/cavity
+      - file: book/fmo
+      - file: book/signals
+      - file: book/measured
+  - caption: Reference
+    chapters:
+      - file: book/reference/api
+      - file: book/reference/conventions
+      - file: book/reference/notation
+      - file: book/reference/glossary
+      - file: book/reference/files
+      - file: book/reference/performance
+      - file: book/reference/paper
+      - file: book/reference/running
+      - file: book/reference/instructors
+      - file: book/reference/bibliography

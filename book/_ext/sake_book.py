@@ -1,0 +1,66 @@
+"""Sphinx extension: the repository's address, and notebooks that run wherever they are saved."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import jupytext
+import nbformat
+from sphinx.application import Sphinx
+from sphinx.config import Config
+from sphinx.errors import ConfigError
+
+BOOK = Path(__file__).parent.parent
+HELPERS = ("booktools.py", "published.json")
+UNPACK = """\
+# Run this cell first. It unpacks the book's style and sliders, and the paper's figures.
+# The notebook needs sake_lite and ipywidgets.
+import pathlib, sys, tempfile
+
+folder = tempfile.mkdtemp()
+for name, text in {files!r}.items():
+    pathlib.Path(folder, name).write_text(text, encoding="utf-8")
+sys.path.insert(0, folder)"""
+
+
+def set_repository(app: Sphinx | None, config: Config) -> None:
+    """Show the Binder and repository buttons only when SAKE_REPOSITORY gives an address."""
+    address = os.environ.get("SAKE_REPOSITORY", "").strip().rstrip("/").removesuffix(".git")
+    if address and not re.fullmatch(r"https://[\w.-]+(/[\w.-]+){2}", address):
+        raise ConfigError(
+            f"SAKE_REPOSITORY is {address!r}. Give the form https://HOST/OWNER/NAME, or unset it."
+        )
+    options = config.html_theme_options
+    options.update(repository_url=address, use_repository_button=bool(address))
+    options["launch_buttons"]["binderhub_url"] = "https://mybinder.org" if address else ""
+
+
+def is_notebook(app: Sphinx, page: str) -> bool:
+    return "kernelspec" in app.env.metadata.get(page, {})
+
+
+def offer_notebook(app: Sphinx, page: str, _: str, context: dict[str, Any], tree: Any) -> None:
+    if is_notebook(app, page):
+        context["ipynb_source"] = f"{page}.ipynb"
+
+
+def write_notebooks(app: Sphinx, error: Exception | None) -> None:
+    """Write each chapter as an .ipynb file that carries the helpers it imports."""
+    if error or app.builder.format != "html":
+        return
+    unpack = UNPACK.format(files={n: (BOOK / n).read_text(encoding="utf-8") for n in HELPERS})
+    for page in app.env.found_docs:
+        if is_notebook(app, page):
+            notebook = jupytext.read(app.env.doc2path(page))
+            notebook.metadata.pop("jupytext", None)
+            folded = {"jupyter": {"source_hidden": True}}
+            notebook.cells.insert(1, nbformat.v4.new_code_cell(unpack, metadata=folded))
+            nbformat.write(notebook, Path(app.outdir, "_sources", f"{page}.ipynb"))
+
+
+def setup(app: Sphinx) -> dict[str, bool]:
+    app.connect("config-inited", set_repository, priority=100)
+    app.connect("html-page-context", offer_notebook, priority=100)
+    app.connect("build-finished", write_notebooks)
+    return {"parallel_read_safe": True}

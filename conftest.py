@@ -1,0 +1,30 @@
+"""Let nbmake run the chapters, which are MyST Markdown and not .ipynb files."""
+
+import tempfile
+from pathlib import Path
+
+import jupytext
+import pytest
+from nbmake.pytest_items import NotebookItem
+
+
+def pytest_collect_file(file_path, parent):
+    # The assignments need their handouts, so tests/test_assignments.py runs them.
+    if file_path.suffix == ".md" and file_path.parent.name != "assignments":
+        text = file_path.read_text(encoding="utf-8")
+        if text.startswith("---") and "```{code-cell}" in text:
+            return ChapterFile.from_parent(parent, path=file_path)
+
+
+class ChapterFile(pytest.File):
+    def collect(self):
+        yield ChapterItem.from_parent(self, filename=str(self.path))
+
+
+class ChapterItem(NotebookItem):
+    def runtest(self):
+        # The notebook is written beside its chapter, so that relative paths hold.
+        with tempfile.NamedTemporaryFile(suffix=".ipynb", dir=self.path.parent) as notebook:
+            self.filename = notebook.name
+            jupytext.write(jupytext.read(self.path), Path(notebook.name))
+            super().runtest()

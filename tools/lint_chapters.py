@@ -1,0 +1,32 @@
+"""Run ruff on the code cells of every chapter and assignment, with the pages' line numbers."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+CELL = re.compile(r"^```\{code-cell\}.*\n(?:---\n(?s:.*?)\n---\n|(?::.*\n)*)((?s:.*?))^```", re.M)
+#: A notebook imports where the story needs it, and shows a value by naming it.
+NOTEBOOK_HABITS = "E402,I001,B018,W391"
+
+
+def code_of(page: Path) -> str:
+    """The page's code on its own lines, with every other line left blank."""
+    text, code = page.read_text(encoding="utf-8"), ""
+    for cell in CELL.finditer(text):
+        code += "\n" * (text.count("\n", 0, cell.start(1)) - code.count("\n")) + cell[1]
+    return code
+
+
+def main() -> int:
+    failed = 0
+    for page in sorted(Path("book").rglob("*.md")):
+        if code := code_of(page):
+            command = [sys.executable, "-m", "ruff", "check", "--quiet", "--output-format=concise"]
+            command += ["--ignore", NOTEBOOK_HABITS, "--stdin-filename", f"{page}.py"]
+            failed |= subprocess.run(command, input=code, encoding="utf-8").returncode
+    return failed
+
+
+if __name__ == "__main__":
+    sys.exit(main())
