@@ -4,6 +4,8 @@ BIN := .venv/bin
 READY := .venv/ready
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
+export SEEDS
+
 .PHONY: book test lint bench assignments lab lock clean
 
 book: $(READY) ## Execute every chapter and render _build/html/index.html
@@ -11,7 +13,7 @@ book: $(READY) ## Execute every chapter and render _build/html/index.html
 	$(BIN)/jupyter-book build . --warningiserror --keep-going
 
 test: $(READY) ## Run the tests and the chapters; after `make book`, the rendered pages too
-	$(BIN)/pytest
+	$(BIN)/pytest -n 2 --dist loadfile
 
 lint: $(READY) ## Check the code and the chapters with ruff, and the package with mypy
 	$(BIN)/ruff check .
@@ -23,7 +25,7 @@ bench: $(READY) ## Time the library against its peers; ONLY="speed scaling fits"
 	$(BIN)/python -m benchmarks $(ONLY)
 
 assignments: $(READY) ## Write course/, with one handout for each name in SEEDS
-	$(BIN)/python tools/course.py $(SEEDS)
+	$(BIN)/python tools/course.py
 
 lab: $(READY) ## Open the chapters as notebooks
 	$(BIN)/jupytext-config set-default-viewer markdown

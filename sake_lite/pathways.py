@@ -98,7 +98,7 @@ class Molecule:
         kernel = kernel.reshape(*kernel.shape[:4], times, n1, -1).swapaxes(3, 4)
         kernel = kernel.reshape(*kernel.shape[:4], -1, len(self.omega3))
         first = first.reshape(len(first), 1, len(chains), 1, -1, first.shape[-1])
-        return pad(product(np.ascontiguousarray(first.swapaxes(-1, -2)), kernel), self.basis.size)
+        return self.basis.outer(np.ascontiguousarray(first.swapaxes(-1, -2)), kernel)
 
     def kets(self, labels: list[str]) -> Kets:
         """The pathway states, in factors."""
@@ -131,9 +131,9 @@ class Molecule:
         for i, label in enumerate(labels):
             early, late = kets.early[label], kets.late[label[4:]].transpose(0, 3, 2, 1)
             early, late = (x.reshape(*x.shape[:2], -1) for x in (early, late))
-            block = self.basis.product(early.swapaxes(1, 2), late)
+            block = self.basis.outer(early.swapaxes(1, 2), late)
             block = block.reshape(len(block), len(self.weights), *grid, -1)
-            states[: len(block), :, i][..., kets.elements] = block
+            states[:, :, i][..., kets.elements] = block
         return states.reshape(*states.shape[:-1], d, d)
 
     def linear(self) -> Array:

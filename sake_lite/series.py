@@ -67,6 +67,30 @@ class Monomials:
             result[targets] += op(a[i : i + 1], b[1 : 1 + len(targets)])
         return result
 
+    def outer(self, a: Array, b: Array) -> Array:
+        """The matrix product of two series of thin factors, with all its coefficients.
+
+        The terms of a coefficient are laid side by side, so its large result is written once.
+        """
+        if len(a) == 1 or len(b) == 1:
+            return pad(a @ b, self.size)
+        stacks = np.broadcast_shapes(a.shape[1:-2], b.shape[1:-2])
+        result = np.zeros((self.size, *stacks, a.shape[-2], b.shape[-1]), complex)
+        for out, pairs in zip(result, self._pairs, strict=True):
+            if terms := [(a[i], b[j]) for i, j in pairs if i < len(a) and j < len(b)]:
+                left, right = zip(*terms, strict=True)
+                np.matmul(np.concatenate(left, -1), np.concatenate(right, -2), out=out)
+        return result
+
+    @functools.cached_property
+    def _pairs(self) -> list[list[tuple[int, int]]]:
+        """For each monomial, the pairs of monomials whose product it is."""
+        pairs: list[list[tuple[int, int]]] = [[] for _ in self.factors]
+        for i, targets in enumerate(self.times):
+            for j, target in enumerate(targets):
+                pairs[target].append((i, j))
+        return pairs
+
 
 @functools.lru_cache(maxsize=32)
 def monomials(controls: int, order: int) -> Monomials:

@@ -16,8 +16,9 @@ Task = Callable[[], Callable[[], Any]]
 
 
 def progress_bar(shown: bool, total: int | None, unit: str) -> Any:
-    """A bar that appears only once the work has taken two seconds."""
-    return tqdm(total=total, unit=unit, disable=not shown, delay=2, leave=False)
+    """A bar that appears only once the work has taken two seconds, and obeys TQDM_DISABLE."""
+    hidden = {} if shown else {"disable": True}
+    return tqdm(total=total, unit=unit, delay=2, leave=False, **hidden)
 
 
 def check_executor(executor: Any) -> Executor | None:

@@ -86,7 +86,7 @@ def jax_dimer(p):
 
 
 def qutip_spectrum(ops, experiment, sector, duration, steps):
-    """QuTiP's Liouvillian, propagated by its ODE solver and Fourier transformed by Simpson's rule."""
+    """QuTiP's Liouvillian, propagated by its ODE solver and transformed by Simpson's rule."""
     import qutip
     from scipy.integrate import simpson
 

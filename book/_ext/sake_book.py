@@ -60,6 +60,7 @@ def write_notebooks(app: Sphinx, error: Exception | None) -> None:
 
 
 def setup(app: Sphinx) -> dict[str, bool]:
+    os.environ["TQDM_DISABLE"] = "1"  # the kernels inherit it: no progress bars on a page
     app.connect("config-inited", set_repository, priority=100)
     app.connect("html-page-context", offer_notebook, priority=100)
     app.connect("build-finished", write_notebooks)

@@ -125,7 +125,9 @@ def _matrix(lines: list[Row], width: int, rows: str | None, decimal: str | None)
         # A narrow table's axis row is told by its length, even if one entry is mistyped.
         entries = filled[1 - width :]
         good = sum(map(is_number, entries))
-        nearly = good == width - 2 and len(filled) <= width and all(c[:1].isdigit() for c in entries)
+        nearly = (
+            good == width - 2 and len(filled) <= width and all(c[:1].isdigit() for c in entries)
+        )
         return len(entries) == width - 1 and good > 1 and (nearly or good == count == width - 1)
 
     start = next((i for i, row in enumerate(lines) if is_axis(row)), 0)

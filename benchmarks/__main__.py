@@ -1,0 +1,16 @@
+import importlib
+import os
+import platform
+import sys
+from importlib.metadata import version
+
+PARTS = ("speed", "scaling", "fits")
+
+if unknown := set(sys.argv[1:]) - set(PARTS):
+    sys.exit(f"There is no benchmark {sorted(unknown)}. Choose from {', '.join(PARTS)}.")
+packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "jax", "ufss"))
+print(
+    f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, {packages}"
+)
+for part in sys.argv[1:] or PARTS:
+    importlib.import_module(f"benchmarks.{part}").main()

@@ -1,0 +1,40 @@
+"""Fixtures for the tests that leave the process: a browser, and a copy of the checkout."""
+
+import os
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="session")
+def unavailable():
+    """Skip a test that lacks something, unless SAKE_FULL_TESTS says that none may."""
+    return pytest.fail if os.environ.get("SAKE_FULL_TESTS") else pytest.skip
+
+
+@pytest.fixture(scope="module")
+def browser(unavailable):
+    from playwright.sync_api import sync_playwright
+
+    program = shutil.which(os.environ.get("SAKE_BROWSER") or "chromium")
+    if not program:
+        unavailable("No browser: install chromium, or set SAKE_BROWSER to a Chrome program.")
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=[*quiet, "--disable-quic"])
+
+
+@pytest.fixture(scope="module")
+def checkout(tmp_path_factory):
+    """The project's files in a new git repository, without anything that was built here."""
+    copy = tmp_path_factory.mktemp("checkout") / "sake"
+    built = shutil.ignore_patterns(".*", "_build", "build", "course", "*.egg-info", "*.ipynb")
+    shutil.copytree(ROOT, copy, ignore=built)
+    commit = ["-c", "user.name=test", "-c", "user.email=test@example.invalid", "commit", "-m", "copy"]
+    for arguments in (["init"], ["add", "."], commit):
+        subprocess.run(["git", *arguments], cwd=copy, check=True, capture_output=True)
+    return copy

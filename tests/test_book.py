@@ -1,0 +1,78 @@
+"""The machinery that runs the chapters, and the shape that they promise."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import jupytext
+import matplotlib.pyplot as plt
+import pytest
+from sphinx.errors import ConfigError
+
+from book import booktools
+from book._ext import sake_book
+
+ROOT = Path(__file__).parent.parent
+CHAPTERS = sorted(set((ROOT / "book").glob("*.md")) - {ROOT / "book" / "welcome.md"})
+
+
+def run_pytest(folder, *arguments, environment=None):
+    command = [sys.executable, "-m", "pytest", "--nbmake", *arguments]
+    return subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+
+
+def test_a_false_assert_in_a_chapter_fails_pytest(tmp_path):
+    shutil.copy(ROOT / "conftest.py", tmp_path)
+    header = re.match(r"---.*?---\n", CHAPTERS[0].read_text("utf-8"), re.S)[0]
+    for name, claim in {"true": "1 + 1 == 2", "false": "1 + 1 == 3"}.items():
+        (tmp_path / f"{name}.md").write_text(f"{header}\n```{{code-cell}}\nassert {claim}\n```\n")
+    result = run_pytest(tmp_path)
+    assert "FAILED false.md" in result.stdout and "1 failed, 1 passed" in result.stdout
+
+
+@pytest.mark.skipif(not os.environ.get("SAKE_MEASURED"), reason="the chapter itself runs this way")
+def test_the_measured_chapter_runs_without_its_files_too():
+    environment = {k: v for k, v in os.environ.items() if k != "SAKE_MEASURED"}
+    result = run_pytest(ROOT, "book/measured.md", environment=environment)
+    assert "1 passed" in result.stdout, result.stdout
+
+
+@pytest.mark.parametrize("chapter", CHAPTERS, ids=lambda path: path.stem)
+def test_every_cell_runs_and_every_exercise_is_whole(chapter):
+    text = chapter.read_text("utf-8")
+    cells = [cell for cell in jupytext.read(chapter).cells if cell.cell_type == "code"]
+    assert len(cells) == text.count("{code-cell}")  # one inside a directive would be skipped
+    assert text.count("{exercise}") == text.count("{hint}") == text.count("{solution-start}") >= 3
+    for figure in re.findall(r"name: (fig-\S+)", text):
+        assert f"{{numref}}`{figure}`" in text
+
+
+def test_an_error_in_a_callback_is_not_swallowed():
+    def draw(x):
+        return plt.figure(figsize=(1 / (5 - x), 1))
+
+    with pytest.raises(ZeroDivisionError):
+        booktools.explore(draw, x={"min": 0, "max": 5})
+
+
+def test_a_table_shows_text_as_text():
+    assert "<b>" not in booktools.table(["<b>"], [["<b>"]]).data
+
+
+def test_the_address_is_one_setting(monkeypatch):
+    def options(address):
+        monkeypatch.setenv("SAKE_REPOSITORY", address)
+        config = SimpleNamespace(html_theme_options={"launch_buttons": {}})
+        sake_book.set_repository(None, config)
+        return config.html_theme_options
+
+    assert not options("")["launch_buttons"]["binderhub_url"]
+    found = options("https://example.invalid/owner/name.git")
+    assert found["repository_url"] == "https://example.invalid/owner/name"
+    assert found["launch_buttons"]["binderhub_url"]
+    with pytest.raises(ConfigError, match="SAKE_REPOSITORY"):
+        options('owner/name"><script>')

@@ -1,0 +1,92 @@
+"""The rendered book, in a real browser with no network. Run `make book` first."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+from urllib.parse import unquote, urlsplit
+from urllib.request import url2pathname
+
+import nbformat
+import pytest
+
+ROOT = Path(__file__).parent.parent
+HTML = ROOT / "_build" / "html"
+PAGES = re.findall(r"(?:root|file): (\S+)", (ROOT / "_toc.yml").read_text())
+CHAPTERS = [page for page in PAGES if "{code-cell}" in (ROOT / f"{page}.md").read_text("utf-8")]
+SURVEY = """() => {
+    const all = (selector) => [...document.querySelectorAll(selector)];
+    return {
+        unrendered: all("article .math").filter((m) => !m.querySelector("mjx-container")).length,
+        badMaths: all("mjx-merror, mjx-mtext[style*=red], [data-mml-node=merror]").length,
+        badImages: all("article img").filter((i) => !i.naturalWidth || i.alt.length < 20).length,
+        errors: all(".stderr, .traceback, .problematic, .system-message").length,
+        overflow: Math.max(0, document.documentElement.scrollWidth - window.innerWidth),
+    };
+}"""
+
+
+@pytest.fixture(autouse=True)
+def built(unavailable):
+    if not (HTML / "index.html").exists():
+        unavailable("The book is not built. Run `make book`.")
+
+
+@pytest.fixture
+def visit(browser):
+    """Open a page at phone width. Whatever it asks of the network is recorded, and refused."""
+    context, asked = browser.new_context(viewport={"width": 390, "height": 800}), []
+    context.route(re.compile("^https?:"), lambda r: (asked.append(r.request.url), r.abort()))
+
+    def opened(name):
+        page = context.new_page()
+        page.goto((HTML / f"{name}.html").as_uri())
+        page.evaluate("window.MathJax?.startup?.promise")
+        return page
+
+    yield opened
+    context.close()
+    assert not asked
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_maths_images_and_links(visit, name):
+    page = visit(name)
+    assert not {key: count for key, count in page.evaluate(SURVEY).items() if count}
+    links = {urlsplit(url) for url in page.evaluate("[...document.links].map((a) => a.href)")}
+    for link in links:
+        if link.scheme == "file":
+            text = Path(url2pathname(link.path)).read_bytes()
+            assert not link.fragment or f'id="{unquote(link.fragment)}"'.encode() in text, link
+    if name in CHAPTERS:
+        assert any(link.path.endswith(f"_sources/{name}.ipynb") for link in links)
+    launches = any(link.netloc == "mybinder.org" and "/v2/" in link.path for link in links)
+    assert launches == bool(os.environ.get("SAKE_REPOSITORY") and name in CHAPTERS)
+
+
+@pytest.mark.parametrize("name", ["book/pathways", "book/transport", "book/recovery"])
+def test_a_slider_works_without_a_kernel(visit, name):
+    frames = visit(name).locator(".frames")
+
+    def shown():
+        return frames.locator("img:visible").get_attribute("src"), frames.inner_text()
+
+    before = shown()
+    frames.locator("input").fill("2")
+    assert all(new != old for new, old in zip(shown(), before, strict=True))
+
+
+def test_no_assignment_is_published():
+    for path in HTML.rglob("*"):
+        if path.suffix in (".html", ".md", ".ipynb", ".txt", ".js"):
+            assert b"BEGIN HIDDEN TESTS\n" not in path.read_bytes(), path
+    assert not list(HTML.rglob("assignments"))
+
+
+def test_a_downloaded_chapter_runs_by_itself(tmp_path):
+    notebook = nbformat.read(HTML / "_sources" / "book" / "model.ipynb", 4)
+    nbformat.write(notebook, tmp_path / "model.ipynb")
+    command = [sys.executable, "-m", "pytest", "--nbmake", "model.ipynb"]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert "1 passed" in result.stdout, result.stdout
