@@ -167,7 +167,11 @@ class Taylor:
     ) -> dict[str, Array]:
         compiled, shapes = self._compile(tuple(params), names, frozen, basis)
         gradients = np.array([moving[name] for name in names]).reshape(len(names), basis.controls)
-        flat = np.asarray(compiled(np.array(list(params.values())), gradients))
+        arguments = np.array(list(params.values())), gradients
+        if isinstance(result := compiled(*arguments), jax.core.Tracer):
+            with jax.ensure_compile_time_eval():  # another model's function wants our operators
+                result = compiled(*arguments)
+        flat = np.asarray(result)
         series, start = {}, 0
         for key, shape in shapes.items():
             stop = start + math.prod(shape)

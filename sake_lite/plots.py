@@ -92,9 +92,10 @@ def comparison(
     `selection` picks the map, as in :func:`spectrum`.
     """
     a, b = xr.align(_plane(first, selection), _plane(second, selection), join="exact")
-    panels = _figure(3, 8.4, 2.9) if axes is None else np.array(axes)
+    panels = _figure(3, 8.0, 3.0) if axes is None else np.array(axes)
+    limit = max(_largest(a), _largest(b.where(a.notnull())))
     for i, (ax, plane, title) in enumerate(zip(panels, (a, b, a - b), titles, strict=True)):
-        spectrum(plane, ax, limit=max(_largest(a), _largest(b)), title=title, colorbar=i == 2)
+        spectrum(plane, ax, limit=limit, title=title, colorbar=i == 2)
         if i:
             ax.set(ylabel="", yticklabels=[])
     return panels

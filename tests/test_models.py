@@ -241,3 +241,18 @@ def test_a_chart_in_the_width_of_the_disorder():
         for x in (4e-4, 2e-4)
     )
     assert np.log2(coarse / fine) == pytest.approx(3, abs=0.05)
+
+
+def test_a_model_may_borrow_the_operators_of_another():
+    dimer, axis = sk.models.dimer(J_12=-0.05), np.linspace(1.8, 2.2, 5)
+    ops, experiment = dimer.operators(), sk.Experiment(axis, axis, 1.0)
+    borrower = sk.LiouvilleModel.from_hamiltonian(
+        4,
+        lambda p: p["scale"] * dimer.operators()["hamiltonian"],
+        lambda p: dimer.operators()["collapse_ops"],
+        ops["initial_state"],
+        ops["transition_dipole"],
+        {"scale": 1.0},
+    )
+    chart = sk.expand(borrower, experiment, controls(borrower, "scale"), order=1)
+    assert distance(chart.derivative(), sk.simulate(dimer, experiment).spectrum) < 1e-12

@@ -6,8 +6,8 @@ import sys
 from pathlib import Path
 
 CELL = re.compile(r"^```\{code-cell\}.*\n(?:---\n(?s:.*?)\n---\n|(?::.*\n)*)((?s:.*?))^```", re.M)
-#: A notebook imports where the story needs it, and shows a value by naming it.
-NOTEBOOK_HABITS = "E402,I001,B018,W391"
+#: A notebook imports where the story needs it, shows a value by naming it, and hides one with ";".
+NOTEBOOK_HABITS = "E402,E703,I001,B018,W391"
 
 
 def code_of(page: Path) -> str:
