@@ -34,15 +34,7 @@ def checkout(tmp_path_factory):
     copy = tmp_path_factory.mktemp("checkout") / "sake"
     built = shutil.ignore_patterns(".*", "_build", "build", "course", "*.egg-info", "*.ipynb")
     shutil.copytree(ROOT, copy, ignore=built)
-    commit = [
-        "-c",
-        "user.name=test",
-        "-c",
-        "user.email=test@example.invalid",
-        "commit",
-        "-m",
-        "copy",
-    ]
-    for arguments in (["init"], ["add", "."], commit):
+    author = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+    for arguments in (["init"], ["add", "."], [*author, "commit", "-m", "copy"]):
         subprocess.run(["git", *arguments], cwd=copy, check=True, capture_output=True)
     return copy

@@ -46,11 +46,11 @@ def test_a_chapter_opens_runs_and_answers_a_slider(browser, lab, tmp_path):
     expect.set_options(timeout=180_000)
     page.goto(lab)
     notebook = page.locator(".jp-Notebook")
-    expect(notebook.get_by_text("A third sector (warm-up)").first).to_be_visible()
+    expect(notebook.get_by_text("Warm-up: a third sector").first).to_be_visible()
     expect(notebook.locator(".katex").first).to_be_visible()
     expect(page.get_by_text("| Idle")).to_be_visible()
     page.get_by_role("menuitem", name="Run", exact=True).click()
-    page.get_by_role("menuitem", name="Run All Cells", exact=True).click()
+    page.locator(".lm-Menu [data-command='runmenu:run-all']").click()
     expect(notebook.locator(".jp-OutputArea").get_by_text("The period is")).to_be_visible()
     assert notebook.locator("[data-mime-type='application/vnd.jupyter.stderr']").count() == 0
     assert not [word for word in (":::", "{eq}", "{numref}") if word in notebook.inner_text()]

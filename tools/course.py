@@ -48,6 +48,8 @@ def write(course: Path, seeds: list[str]) -> None:
     if len({seed.lower() for seed in seeds}) < len(seeds):
         sys.exit("SEEDS holds one name twice. Give each student a name of their own.")
 
+    # nbgrader calls its helpers by name, and the environment may not have been activated.
+    os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()])
     for source in sorted(SOURCES.glob("*.md")):
         folder = course / "source" / source.stem
         folder.mkdir(parents=True, exist_ok=True)
