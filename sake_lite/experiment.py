@@ -97,6 +97,12 @@ class Experiment:
         found["energy_unit"] = data["omega1"].attrs.get("units")
         time_unit = data["t2"].attrs.get("units")
         found["time_unit"] = None if time_unit is None or time_unit.startswith("1/") else time_unit
+        unstated = time_unit is None and not {"time_unit", "t2"} & set(settings)
+        if unstated and settings.get("energy_unit", found["energy_unit"]) and np.any(found["t2"]):
+            raise ValueError(
+                "data has a unit for its frequencies, but none for t2. Pass time_unit='fs' or "
+                "'ps', or time_unit=None if t2 is in inverse energy units."
+            )
         if "sector" in data.coords:
             found["sectors"] = np.atleast_1d(data["sector"].values).tolist()
         if "polarization" in data.coords:

@@ -76,19 +76,19 @@ class Response:
 
     @functools.cached_property
     def spectrum(self) -> xr.DataArray:
-        """The complex spectrum of each sector: (sector, t2, omega1, omega3)."""
+        """The complex spectrum of each sector, with the axes (sector, t2, omega1, omega3)."""
         return label("spectrum", self._spectrum, self._ensemble)
 
     @functools.cached_property
     def absorptive(self) -> xr.DataArray:
-        """Re(RP + NRP), with the bleach negative: (t2, omega1, omega3)."""
+        """Re(RP + NRP), with the bleach negative, with the axes (t2, omega1, omega3)."""
         return label(
             "absorptive", absorptive_part(self._spectrum, self.experiment, 1), self._ensemble
         )
 
     @functools.cached_property
     def pathways(self) -> xr.DataArray:
-        """The complex signal of each pathway: (pathway, t2, omega1, omega3).
+        """The complex signal of each pathway, with the axes (pathway, t2, omega1, omega3).
 
         The usual three of each sector (two for DQ) are always there. Others join them when the
         initial state can emit, as a warm one can.
@@ -97,7 +97,7 @@ class Response:
 
     @functools.cached_property
     def states(self) -> xr.DataArray:
-        """The density matrix of each pathway: (pathway, t2, omega1, omega3, ket, bra).
+        """The density matrix of each pathway, with the axes (pathway, t2, omega1, omega3, ket, bra).
 
         For vector dipoles a ``component`` axis follows ``pathway``, and the signal is the sum
         of Tr[μP] over it.
@@ -106,7 +106,7 @@ class Response:
 
     @functools.cached_property
     def pump_probe(self) -> xr.DataArray:
-        """The absorptive spectrum's integral over all omega1, divided by π: (t2, omega3)."""
+        """The absorptive spectrum's integral over all omega1, divided by π, with the axes (t2, omega3)."""
         values = absorptive_part(self._values("coincident"), self.experiment, 1)
         return self.experiment._label("pump_probe", values[:, :, 0], ("t2", "omega3"))
 
@@ -121,7 +121,7 @@ class Response:
         return xr.DataArray(values, [axis], name="linear_absorption")
 
     def double_quantum(self, omega2: Any, t1: float = 0.0) -> xr.DataArray:
-        """The complex double-quantum map: (omega2, omega3).
+        """The complex double-quantum map, with the axes (omega2, omega3).
 
         The sector ``"DQ"`` holds the same signal against omega1 and t2. Here the first delay
         is fixed and the second is Fourier transformed, which shows the doubly excited levels.

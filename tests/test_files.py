@@ -245,3 +245,12 @@ def test_foreign_and_future_files(tmp_path):
         xr.Dataset({"a": EXPECTED}, attrs=attrs).to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
         with pytest.raises(ValueError, match=message):
             sk.load(tmp_path / "a.nc")
+
+
+def test_a_waiting_time_without_a_unit_is_not_taken_for_inverse_energy(tmp_path):
+    (tmp_path / "a.csv").write_text(",1,2,3\n4,1,1,1\n5,1,2,1\n")
+    data = sk.read_spectra(tmp_path / "a.csv", rows="omega3", t2=200, axis_unit="cm-1")
+    with pytest.raises(ValueError, match="Pass time_unit"):
+        sk.Experiment.from_data(data)
+    for unit in ("fs", None):
+        assert sk.Experiment.from_data(data, time_unit=unit).time_unit == unit
