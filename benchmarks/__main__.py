@@ -8,6 +8,7 @@ PARTS = ("speed", "scaling", "fits")
 
 if unknown := set(sys.argv[1:]) - set(PARTS):
     sys.exit(f"There is no benchmark {sorted(unknown)}. Choose from {', '.join(PARTS)}.")
+os.environ["TQDM_DISABLE"] = "1"
 packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "jax", "ufss"))
 print(
     f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, {packages}"

@@ -145,7 +145,8 @@ def fmo():
     title = "FMO site energies: time, evaluations, worst error in cm⁻¹"
     table(title, "seed", "recover", "recover, one trajectory", "least_squares", "process GB")
     for seed in range(6):
-        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        # A spawned process would inherit this one's record of peak memory.
+        with ProcessPoolExecutor(1, get_context("forkserver")) as pool:
             row(seed, *pool.submit(one_fmo_fit, seed).result())
 
 

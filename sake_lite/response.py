@@ -88,7 +88,7 @@ class Response:
 
     @functools.cached_property
     def pathways(self) -> xr.DataArray:
-        """The complex signal of each pathway, with the axes (pathway, t2, omega1, omega3).
+        """Each pathway's complex signal, with the axes (pathway, t2, omega1, omega3).
 
         The usual three of each sector (two for DQ) are always there. Others join them when the
         initial state can emit, as a warm one can.
@@ -97,7 +97,7 @@ class Response:
 
     @functools.cached_property
     def states(self) -> xr.DataArray:
-        """The density matrix of each pathway, with the axes (pathway, t2, omega1, omega3, ket, bra).
+        """Each pathway's state, with the axes (pathway, t2, omega1, omega3, ket, bra).
 
         For vector dipoles a ``component`` axis follows ``pathway``, and the signal is the sum
         of Tr[μP] over it.
@@ -106,7 +106,7 @@ class Response:
 
     @functools.cached_property
     def pump_probe(self) -> xr.DataArray:
-        """The absorptive spectrum's integral over all omega1, divided by π, with the axes (t2, omega3)."""
+        """The absorptive spectrum integrated over omega1, over π, with the axes (t2, omega3)."""
         values = absorptive_part(self._values("coincident"), self.experiment, 1)
         return self.experiment._label("pump_probe", values[:, :, 0], ("t2", "omega3"))
 

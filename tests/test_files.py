@@ -68,6 +68,8 @@ def test_corner_cells(read, separator, corner):
         "# " + matrix(" ", "0"),
         "sep=;\n" + matrix(";").replace("0.25", "2.5D-01"),
         "".join(reversed(columns().splitlines(keepends=True))),
+        "signal,pump,probe\n"
+        + "".join(",".join(line.split(",")[::-1]) + "\n" for line in columns().split()),
         columns(" ").replace("\n2190.5", "\n\n2190.5"),
     ],
 )
@@ -110,6 +112,8 @@ def test_holes(read, hole):
         ("t2 = 100 fs\n" + matrix(), {}, "says that t2 is 100"),
         (matrix().replace("0.25", "O.25"), {}, "line 3 has 'O.25'"),
         (matrix().replace("2210.5", "22l0.5"), {}, "line 1 has '22l0.5'"),
+        (matrix(corner="x", w1=["NaN", *W1[1:3]], values=MAP[:3]), {}, "line 1 has 'NaN'"),
+        (columns().replace("2190.5", "REF", 1), {}, "line 1 has 'REF"),
         (matrix().replace(",0.25", ""), {}, "line 3 has 4 entries where 5"),
         (matrix().replace("0.25", "inf"), {}, "line 3 has 'inf'"),
         (matrix(";").replace("0.25", "0,25"), {}, "line 3 has '0,25'.*one decimal mark"),

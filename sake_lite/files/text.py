@@ -24,9 +24,10 @@ def read_text(raw: bytes, rows: str | None, decimal: str | None) -> Sheet:
     lines = cells.split(cells.decode(raw))
     numeric = [row for row in lines if not row.comment and _is_data(row)]
     if len(numeric) < 2:
+        sample = "".join(f" (line {row.line} reads {row.text!r:.60})" for row in lines[-1:])
         raise BadFile(
-            "it has no table of numbers. Save three columns, or a matrix with the axes in its "
-            "first row and column."
+            f"it has no table of numbers{sample}. Save three columns of plain numbers, or a "
+            "matrix with the axes in its first row and column."
         )
     # Spreadsheets may leave empty columns on either side of the table.
     margin = min(next(i for i, cell in enumerate(row.cells) if cell) for row in numeric)
@@ -36,7 +37,8 @@ def read_text(raw: bytes, rows: str | None, decimal: str | None) -> Sheet:
     widths = collections.Counter(len(_filled(row.cells[margin:])) for row in numeric[::-1])
     width = 3 if max(widths) == 3 else widths.most_common(1)[0][0]
     firsts = [row.cells[margin] for row in numeric]
-    if width == 3 and len(set(firsts)) < len(firsts):
+    headed = (set(map(axis_named, row.cells)) for row in lines if row.line < numeric[0].line)
+    if width == 3 and (len(set(firsts)) < len(firsts) or any(set(AXES) <= n for n in headed)):
         return _columns(lines, rows, decimal)
     return _matrix(lines, width, rows, decimal)
 
@@ -51,6 +53,14 @@ def _is_data(row: Row) -> bool:
     filled = [cell for cell in row.cells if cell]
     good = sum(is_number(cell) or cell.lower() in MISSING for cell in filled)
     return is_number(filled[0]) and len(row.cells) > 2 and good > len(filled) / 2
+
+
+def _refuse_damaged(titles: list[Row], width: int, skip: int, mark: str) -> None:
+    """Where a table lacks its first line, name the cell that made that line pass for a title."""
+    for row in titles[-1:]:
+        if not row.comment and len(row.cells) == width and any(map(is_number, row.cells[1:])):
+            for cell in row.cells[skip:]:
+                number(cell, mark, row.line)
 
 
 def _table(body: list[Row], width: int, axes: int, mark: str) -> Array:
@@ -102,6 +112,7 @@ def _columns(lines: list[Row], rows: str | None, decimal: str | None) -> Sheet:
             "spectrum in each file."
         )
     if len(body) < len(omega1) * len(omega3):
+        _refuse_damaged(titles, 3, 0, mark)
         counts = np.bincount(i)[i] / len(omega3) * np.bincount(j)[j] / len(omega1)
         raise BadFile(
             f"its {len(body)} points do not fill their {len(omega1)} × {len(omega3)} grid; look "
@@ -144,6 +155,7 @@ def _matrix(lines: list[Row], width: int, rows: str | None, decimal: str | None)
     if len(entries) < width - 1 or (
         len(spare) == len(filled[: 1 - width]) and any(number(c, mark, top.line) for c in spare)
     ):
+        _refuse_damaged(titles, width, 1, mark)
         raise BadFile(
             f"line {top.line} should be the axis row: an empty, zero or worded corner, then "
             f"{width - 1} frequencies. Add the axes, or complete the row."
