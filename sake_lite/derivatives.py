@@ -225,7 +225,9 @@ def _derivatives(function: Callable[[Any], Any], x: Any, directions: Any) -> lis
 
 def _met_tracer(error: BaseException) -> bool:
     """Whether `error` arose because ordinary code met a JAX tracer."""
-    if isinstance(error, jax.errors.JAXTypeError) or "Tracer" in str(error):
+    if isinstance(error, jax.errors.JAXTypeError) or any(
+        words in str(error) for words in ("Tracer", "Only integer scalar arrays")
+    ):
         return True
     # NumPy's item assignment wraps JAX's error in one of its own.
     return error.__cause__ is not None and _met_tracer(error.__cause__)

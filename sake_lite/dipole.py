@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ._checks import Array, UnphysicalError
+from ._checks import Array, UnphysicalError, warn
 from .generator import Generator
 from .series import Monomials, dagger, pad
 
@@ -48,16 +48,31 @@ def raising_part(
     )
 
 
+def check_raising(raising: Array, generator: Generator, state: Array) -> None:
+    """Warn if a raising dipole that the user gave looks like the lowering one."""
+    absorbs, emits = np.vdot(raising, raising @ state).real, np.vdot(raising, state @ raising).real
+    if emits > 10 * absorbs:
+        flows = generator.flows(np.linalg.eigh(state)[1])  # the fullest state comes last
+        if flows[-1, :-1].sum() > 10 * flows[:-1, -1].sum() + 1e-9 * np.abs(flows).max():
+            warn(
+                "By raising_dipole, the state into which the model relaxes can emit but hardly "
+                "absorb. Unless it is pumped, you passed the lowering operator: give its adjoint."
+            )
+
+
 def _check_direction(bright: Array, flows: Array, state: Array) -> None:
     """Refuse a model whose relaxation or resting state says that its energies are upside down."""
     upward = np.tril(bright)
     rounding = 1e-9 * np.abs(flows).max() + 1e-300
-    if (upward & (flows > 1e3 * rounding) & (rounding > flows.T) & (flows > 1e-12)).any():
+    population = np.diag(state)
+    # A little warmth hides a one-way flow, but then the population has gone uphill too.
+    inverted = (population[:, None] > 0.5) & (population[:, None] > 3 * population)
+    one_way = (rounding > flows.T) | (inverted & (flows > 3 * flows.T))
+    if (upward & one_way & (flows > 1e3 * rounding) & (flows > 1e-12)).any():
         raise UnphysicalError(
-            "The model relaxes only uphill along an optical transition (with from_liouvillian, "
+            "The model relaxes uphill along an optical transition (with from_liouvillian, "
             f"check stacking), {_REMEDY}"
         )
-    population = np.diag(state)
     resting = np.abs(flows @ population).max() < rounding + 1e-12
     if resting and (upward & (population[:, None] > 0.5) & (population < 1e-9)).any():
         raise UnphysicalError(
@@ -104,9 +119,19 @@ def _followed(
     frame, inverse = (states @ frame)[:, None], (inverse @ dagger(states))[:, None]
     dressed = basis.product(inverse, basis.product(dipole, frame))
     within = together & ~np.eye(len(bands), dtype=bool)
-    size = np.abs(dressed).max(axis=(1, 2, 3))
+    # A control that mixes two states of a band makes unequal permanent dipoles bright.
+    kept, blocks = dressed * together, blocks[:, None]
+    mixed = basis.product(blocks, kept) - basis.product(kept, blocks)
+
+    def sizes(series: Array) -> Array:
+        return pad(np.abs(series).reshape(len(series), -1).max(axis=1), basis.size)
+
     # Each coefficient is judged against the terms that cancel in it, whatever the scales.
-    size += size[0] * (np.abs(energy) / np.abs(gaps).min()).max(axis=(1, 2)) * (basis.degrees > 0)
-    leak = np.abs(dressed * within).max(axis=(1, 2, 3))
+    size, mixing = sizes(dipole), sizes(energy) / np.abs(gaps).min() * (basis.degrees > 0)
+    for _ in range(basis.order):
+        size = sizes(dipole) + basis.product(size, mixing, np.multiply)
+    dark = (sizes(dressed * within) <= 1e2 * _DARK * size) & (
+        sizes(mixed) <= 1e2 * _DARK * basis.product(size, sizes(energy), np.multiply)
+    )
     raising = basis.product(frame, basis.product(dressed * (bands[:, None] > bands), inverse))
-    return raising, bool((leak <= 1e2 * _DARK * size).all())
+    return raising, bool(dark.all())

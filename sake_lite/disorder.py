@@ -6,6 +6,7 @@ import functools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -61,6 +62,18 @@ class Disorder:
             half = np.linalg.qr(half)[0] * math.sqrt(len(half))
         return np.concatenate([half, -half]), np.full(2 * len(half), 0.5 / len(half))
 
+    @functools.cached_property
+    def splits(self) -> Array:
+        """Rows near ±1, of mean zero. Each divides the molecules into two equal ensembles."""
+        offsets, weights = self.rule
+        if len(self.widths) in _GRID_SAMPLES:  # every other plane of the grid, along each axis
+            places = [np.unique(column, return_inverse=True)[1] for column in offsets.T]
+            signs = (-1.0) ** np.array(places)
+        else:  # at random, with mirror images kept together
+            signs = np.tile((-1.0) ** np.arange(len(offsets) // 2), (3, 1))
+            signs = np.tile(np.random.default_rng(0).permuted(signs, axis=1), 2)
+        return np.asarray(signs - (signs @ weights)[:, None])
+
     def molecules(
         self, params: dict[str, float], moving: Mapping[str, Array]
     ) -> Iterator[tuple[dict[str, float], dict[str, Array]]]:
@@ -73,6 +86,41 @@ class Disorder:
                 if width in moving:
                     gradients[name] = moving.get(name, 0) + offset * moving[width]
             yield values, gradients
+
+
+class Roughness:
+    """Judges an average as it is summed, by how far two halves of the molecules disagree."""
+
+    def __init__(self, disorder: Disorder) -> None:
+        self._disorder = disorder
+        self._sums: Any = 0.0
+
+    def add(self, index: int, spectrum: Array) -> None:
+        """Count the spectrum of the molecule with this index."""
+        weights = self._disorder.rule[1][index] * np.append(1, self._disorder.splits[:, index])
+        self._sums += np.multiply.outer(weights, spectrum)
+
+    @property
+    def mean(self) -> Array:
+        """The average, once every molecule has been counted."""
+        return np.asarray(self._sums[0])
+
+    def doubt(self) -> str:
+        """A warning if there are too few molecules; else nothing."""
+        whole, *halves = map(np.linalg.norm, self._sums)
+        ratios = np.array(halves) / (whole or 1)
+        # The trapezoidal rule converges exponentially: twice the points square its error. The
+        # two constants were set against much larger ensembles of ladders and dimers.
+        on_grid = len(self._disorder.widths) in _GRID_SAMPLES
+        error = np.linalg.norm(ratios**2) / 3 if on_grid else np.sqrt(np.mean(ratios**2)) / 2
+        if error < (0.02 if on_grid else 0.05):
+            return ""
+        count = len(self._disorder.rule[1])
+        return (
+            f"The disorder average is wrong by roughly {min(error, 1):.0%}, because {count} "
+            "molecules are too few for lines this narrow. Try with_disorder(..., "
+            f"samples={4 * count})."
+        )
 
 
 def _grid(dimensions: int, samples: int) -> tuple[Array, Array]:

@@ -13,6 +13,7 @@ import numpy as np
 
 from . import _checks, memory, tasks
 from ._checks import Array, UnphysicalError
+from .disorder import Roughness
 from .experiment import Experiment
 from .generator import Generator
 from .model import LiouvilleModel
@@ -33,7 +34,7 @@ class Ensemble:
     order: int = 0
     executor: Executor | None = None
     progress: bool = False
-    #: Whether one failed molecule fails the whole, as a fit needs.
+    #: As a fit needs: one failed molecule fails the whole, and a rough average does not warn.
     strict: bool = False
     #: A Liouvillian series to use in place of the model's own.
     generator: Generator | None = None
@@ -42,10 +43,13 @@ class Ensemble:
         controls = len(next(iter(self.moving.values()), ()))
         coefficients = math.comb(controls + self.order, self.order)
         self._size = float(coefficients * len(self.experiment.sectors) * self.experiment._points)
-        memory.require(2 * self._size + coefficients * controls, "The spectra")
+        judging = 8 * self._size / coefficients * bool(self.model._disorder.widths)
+        memory.require(2 * self._size + judging + coefficients * controls, "The spectra")
         self.basis = monomials(controls, self.order)
         self._members = list(self.model._disorder.molecules(self.params, self.moving))
         self._only: Molecule | None = None
+        #: Why the last average of signals may be inaccurate, if it may.
+        self.doubt = ""
 
     def series(self, quantity: str) -> Array:
         """The series of "spectrum", "pathways", "states" or "coincident" (t₁ = 0)."""
@@ -70,20 +74,33 @@ class Ensemble:
 
     def mean(self, method: str, chains: int, *arguments: Any) -> Array:
         """The weighted mean of a `Molecule` method that follows this many `chains`."""
-        total, kept = None, 0.0
-        for weight, value in self.each(method, chains, *arguments):
+        total, kept, weights = None, 0.0, self.model._disorder.rule[1]
+        judged = method == "signals"
+        roughness = Roughness(self.model._disorder)
+        for i, value in self._results(method, chains, *arguments):
             if len(self._members) == 1:
                 return value
-            value = value * weight
-            total, kept = value if total is None else np.add(total, value, out=total), kept + weight
+            if judged:
+                roughness.add(i, value[0])
+            value = value * weights[i]
+            total = value if total is None else np.add(total, value, out=total)
+            kept += weights[i]
         assert total is not None
+        if judged and kept > 0.999:  # failed molecules have had their own warning
+            self.doubt = roughness.doubt()
+            if self.doubt and not self.strict:
+                _checks.warn(self.doubt)
         return np.divide(total, kept, out=total)
 
     def each(self, method: str, chains: int, *arguments: Any) -> Iterator[tuple[float, Any]]:
         """The weight and the result of each molecule that does not fail."""
+        weights = self.model._disorder.rule[1]
+        return ((weights[i], value) for i, value in self._results(method, chains, *arguments))
+
+    def _results(self, method: str, chains: int, *arguments: Any) -> Iterator[tuple[int, Any]]:
         jobs = self.jobs(method, chains, *arguments)
         if len(jobs) == 1:
-            yield 1.0, jobs[0]()()
+            yield 0, jobs[0]()()
             return
         weights = self.model._disorder.rule[1]
         failed: dict[int, Exception] = {}
@@ -91,7 +108,7 @@ class Ensemble:
             for i, result in enumerate(tasks.run(jobs, self.executor, self._size)):
                 bar.update()
                 if not isinstance(result, Exception):
-                    yield weights[i], result
+                    yield i, result
                 elif self.strict or len(failed) == len(jobs) - 1:
                     raise result
                 else:

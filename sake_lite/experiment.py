@@ -88,7 +88,8 @@ class Experiment:
     def from_data(cls, data: xr.DataArray, **settings: Any) -> Experiment:
         """The experiment on the axes of a labelled spectrum, in their units.
 
-        `settings`, such as ``eta``, go to the constructor and take precedence.
+        `settings`, such as ``eta``, go to the constructor and take precedence. A unit
+        among them may not contradict the data's.
         """
         _checks.instance("data", data, xr.DataArray)
         if missing := [name for name in ("omega1", "omega3", "t2") if name not in data.coords]:
@@ -97,6 +98,14 @@ class Experiment:
         found["energy_unit"] = data["omega1"].attrs.get("units")
         time_unit = data["t2"].attrs.get("units")
         found["time_unit"] = None if time_unit is None or time_unit.startswith("1/") else time_unit
+        for key, axes in (("energy_unit", {"omega1", "omega3"}), ("time_unit", {"t2"})):
+            asked, own = settings.get(key), found[key]
+            known = units.TIMES if key == "time_unit" else units.ENERGIES
+            if own and asked and units.canonical(key, asked, known) != own and axes - set(settings):
+                raise ValueError(
+                    f"{key}={asked!r}, but data is in {own}, and an Experiment converts nothing. "
+                    f"Leave {key} out, or pass it to read_spectra."
+                )
         unstated = time_unit is None and not {"time_unit", "t2"} & set(settings)
         if unstated and settings.get("energy_unit", found["energy_unit"]) and np.any(found["t2"]):
             raise ValueError(

@@ -13,7 +13,7 @@ import numpy as np
 from . import _checks, memory, operators
 from ._checks import Array
 from .derivatives import Taylor
-from .dipole import raising_part
+from .dipole import check_raising, raising_part
 from .disorder import Disorder
 from .generator import Block, Dense, Generator, Sandwich, restack
 from .operators import JUMPS, RATES
@@ -184,7 +184,8 @@ class LiouvilleModel:
         samples
             About how many molecules stand for the ensemble: by default 41, 200 and 400 for
             one, two and three parameters, and 128 beyond. Lines much narrower than `width`
-            need more, so double it until the spectrum stops changing.
+            need more. A warning says so once the estimated error passes 2% on a grid, or 5%
+            for samples.
         seed
             The seed of the sampling, 0 by default.
         """
@@ -303,6 +304,8 @@ class LiouvilleModel:
                 generator.hamiltonian() if isinstance(generator, Dense) else series["hamiltonian"]
             )
             raising = raising_part(basis, energy, dipole, generator, state[0])
+        else:
+            check_raising(raising[0], generator, state[0])
         if dipole is None:
             dipole = raising + dagger(raising)
         if dipole.shape[1] != raising.shape[1]:

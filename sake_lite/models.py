@@ -126,7 +126,8 @@ def vibronic_monomer(levels: int = 5, **overrides: float) -> LiouvilleModel:
         return jnp.kron(up, jnp.exp(-(d**2) / 2) * created @ removed)
 
     def collapse_ops(p: dict[str, Any]) -> list[Any]:
-        warmth = 1 / jnp.expm1(p["vibration"] / p["kT"])
+        ratio = p["vibration"] / p["kT"]
+        warmth = -jnp.exp(-ratio) / jnp.expm1(-ratio)  # 1/(exp(ratio) - 1), safe in the cold
         vibrational = [(p["damping"] * (warmth + 1), lower), (p["damping"] * warmth, lower.T)]
         return [*vibrational, (p["dephasing"], excited), (p["decay"], raising(p).T)]
 

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from . import _checks
+from . import _checks, polarization
 from ._checks import Array
 from .ensemble import Ensemble
+from .experiment import Experiment
 from .response import label
 
 _QUANTITIES = ("absorptive", "spectrum", "pathways", "states")
@@ -47,6 +48,7 @@ def observe(ensemble: Ensemble, data: Any, noise: Any, weights: Any, mask: Any) 
             "its .absorptive, .spectrum or .states."
         )
     quantity, template = _recognise(given, ensemble)
+    _check_polarization(given, ensemble.experiment)
     values = _align("data", given, template, broadcast=False)
     if np.isinf(values).any():
         raise ValueError("data holds infinity. Set such points to NaN to leave them out.")
@@ -65,6 +67,16 @@ def observe(ensemble: Ensemble, data: Any, noise: Any, weights: Any, mask: Any) 
     )
 
 
+def _check_polarization(data: Any, experiment: Experiment) -> None:
+    """Refuse one map, picked from several polarisations, that is not the experiment's."""
+    picked = getattr(data, "coords", {}).get("polarization")
+    if picked is not None and picked.ndim == 0 and not experiment._fields[2]:
+        weights = polarization.isotropic_weights(polarization.parse(picked.item())[1])
+        if not np.allclose(weights, experiment._fields[1], atol=1e-5):
+            found = f"{picked.item()!r}, not {experiment._fields[0][0]!r}"
+            raise _another_grid("data", "polarization", found)
+
+
 def _strength(noise: Any, weights: Any, template: xr.DataArray, used: Array) -> Array:
     if noise is not None and weights is not None:
         raise ValueError(
@@ -79,6 +91,8 @@ def _strength(noise: Any, weights: Any, template: xr.DataArray, used: Array) -> 
         raise ValueError(
             f"{name} must be {least} wherever there are data. Use mask to drop points."
         )
+    if values.size and values.max() and not 1e-100 < values.max() < 1e100:
+        raise ValueError(f"{name} is too far from 1 to square. Rescale it, and the data with it.")
     strength[used] = values**-2 if name == "noise" else values
     return strength
 
@@ -166,11 +180,12 @@ def _order(argument: str, dim: Any, theirs: xr.Variable, ours: xr.Variable) -> A
     if want.dtype.kind == "f" and have.dtype.kind in "iuf":
         # Single precision or a printed file may round an axis, but only by a sliver of a step.
         step = np.abs(np.diff(np.sort(want))).min() if len(want) > 1 else 0.0
-        same = np.allclose(have[order], want, rtol=2e-7, atol=1e-6 * step)
+        same = np.isclose(have[order], want, rtol=2e-7, atol=1e-6 * step)
     else:
-        same = np.array_equal(have[order].astype(str), want.astype(str))
-    if not same:
-        raise _another_grid(argument, dim, f"{have[0]} to {have[-1]}, not {want[0]} to {want[-1]}")
+        same = have[order].astype(str) == want.astype(str)
+    if not same.all():
+        i = same.argmin()
+        raise _another_grid(argument, dim, f"{have[order][i]} where {want[i]} is expected")
     return order if theirs.ndim else None
 
 

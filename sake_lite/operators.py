@@ -75,8 +75,9 @@ def shaped(argument: str, array: Any, dimension: int) -> Any:
 
 def channels(collapse_ops: Any, params: dict[str, Any], dimension: int) -> dict[str, Any]:
     """The rates and the jump operators, each stacked into one array."""
-    entries = collapse_ops(params) if callable(collapse_ops) else collapse_ops
-    if not isinstance(entries, list | tuple) and np.ndim(entries) != 3:
+    is_function = callable(collapse_ops) and depends_on_params(collapse_ops)
+    entries = collapse_ops(params) if is_function else collapse_ops
+    if not isinstance(entries, list | tuple) and getattr(entries, "ndim", 0) != 3:
         raise TypeError(
             "collapse_ops must be a list of operators or (rate, operator) pairs. "
             "Put a single operator in a list."
@@ -138,6 +139,16 @@ def _dipole_fault(mu: Array) -> str | None:
     return None
 
 
+def _raising_fault(up: Array) -> str | None:
+    # An operator that only raises never returns to where it began, so its square has no trace.
+    if np.abs(np.einsum("cij,cji->c", up[0], up[0])).sum() > 1e-3 * np.vdot(up[0], up[0]).real:
+        return (
+            "raising_dipole lowers as well as raises. Give only the part that absorbs a photon, "
+            "or pass the whole dipole as transition_dipole."
+        )
+    return None
+
+
 def _state_fault(rho: Array) -> str | None:
     start = "initial_state is not a valid density matrix:"
     if _differ(rho, dagger(rho)):
@@ -183,6 +194,7 @@ def _liouvillian_fault(matrix: Array) -> str | None:
 _FAULTS = {
     "hamiltonian": _hamiltonian_fault,
     "transition_dipole": _dipole_fault,
+    "raising_dipole": _raising_fault,
     "initial_state": _state_fault,
     "liouvillian": _liouvillian_fault,
     RATES: _rates_fault,

@@ -47,6 +47,8 @@ def spectrum(
         left open is taken at its first value.
     """
     plane = _plane(data, selection)
+    if 1 in plane.shape:
+        raise ValueError("data has one point on a frequency axis. Draw it as a line, with .plot().")
     ax = ax or _figure(1, 4.2, 3.4)[0]
     across, up = plane.dims
     limit = _largest(plane) if limit is None else _checks.real("limit", limit)
@@ -91,7 +93,9 @@ def comparison(
 
     `selection` picks the map, as in :func:`spectrum`.
     """
-    a, b = xr.align(_plane(first, selection), _plane(second, selection), join="exact")
+    a, b = _plane(first, selection), _plane(second, selection)
+    if a.dims != b.dims or not all(np.array_equal(a[dim], b[dim]) for dim in a.dims):
+        raise ValueError("first and second are on different grids. Use second.interp_like(first).")
     panels = _figure(3, 8.0, 3.0) if axes is None else np.array(axes)
     limit = max(_largest(a), _largest(b.where(a.notnull())))
     for i, (ax, plane, title) in enumerate(zip(panels, (a, b, a - b), titles, strict=True)):

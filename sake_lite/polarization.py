@@ -45,7 +45,11 @@ def _sequence(value: Any) -> tuple[str, Array]:
             return value, _sequence(_NAMED[value])[1]
         if len(value) == 4 and set(value.lower()) <= set("xyz"):
             return value, np.eye(3)[["xyz".index(letter) for letter in value.lower()]]
-        raise ValueError(f"polarization: {value!r} is not understood. {_FORMS}")
+        try:  # the label that a result gives to angles or vectors
+            value = np.array([part.split(",") for part in value.split("/")], float).squeeze()
+        except ValueError:
+            raise ValueError(f"polarization: {value!r} is not understood. {_FORMS}") from None
+        return _sequence(value.tolist())
     array = real_array("polarization", value)
     label = "/".join(",".join(f"{x:g}" for x in np.atleast_1d(field)) for field in array)
     if array.ndim == 1:

@@ -149,9 +149,25 @@ def recover(
         fixed = {name: value for name, value in params.items() if name not in names}
         others = [run for run in search.runs if run is not winner]
         fit = summarise(winner, others, fixed, checks, projected or seen.quantity == "states")
-    if not fit.converged or fit.structured or fit.rivals:
+        doubts = _conflicts(fit, priors or {})
+        if model._disorder.widths:
+            final = Ensemble(model, experiment, fixed | fit.params, {}, 0, runner, strict=True)
+            final.series("spectrum")
+            doubts += [final.doubt] * bool(final.doubt)
+    fit = dataclasses.replace(fit, notes=(*doubts, *fit.notes))
+    if not fit.converged or fit.structured or fit.rivals or doubts:
         _checks.warn(" ".join(fit.notes))
     return fit
+
+
+def _conflicts(fit: Fit, priors: Mapping[str, tuple[float, float]]) -> list[str]:
+    """A note for each prior that the result contradicts."""
+    pulls = {name: abs(fit.params[name] - mean) / width for name, (mean, width) in priors.items()}
+    return [
+        f"{name} ends {pull:.0f} standard deviations from its prior. Check the prior and the model."
+        for name, pull in pulls.items()
+        if pull > 4
+    ]
 
 
 def _pairs(argument: str, given: Mapping[str, Any] | None, names: tuple[str, ...]) -> Iterator[Any]:

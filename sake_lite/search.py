@@ -98,7 +98,8 @@ class Trajectory:
         A control with no effect gets no room.
         """
         sensitivity, here = self.here.sensitivity(), self.here
-        typical = np.maximum(1, np.abs(here.centre))
+        span = np.nan_to_num(self.box.upper - self.box.lower, posinf=0)
+        typical = np.maximum(np.maximum(1, span), np.abs(here.centre))
         alive = (sensitivity * typical > 1e-12) | (here.objective.prior_precision > 0)
         reach = 1 / np.where(sensitivity * typical > 1e-12, sensitivity, 1 / typical)
         return alive * np.minimum(reach, self.box.upper - self.box.lower)

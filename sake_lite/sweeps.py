@@ -15,6 +15,7 @@ import xarray as xr
 
 from . import _checks, memory, tasks
 from ._checks import Array
+from .disorder import Disorder, Roughness
 from .ensemble import Ensemble
 from .experiment import Experiment
 from .model import LiouvilleModel
@@ -75,15 +76,15 @@ def sweep(
     ]
     chains = [sector_chain(sector) for sector in experiment.sectors]
 
-    def prepare(point: dict[str, float]) -> Callable[[], Array]:
+    def prepare(point: dict[str, float]) -> Callable[[], tuple[Array, str]]:
         jobs = Ensemble(model, experiment, base | point, {}).jobs("signals", len(chains), chains)
-        return functools.partial(_mean, [job() for job in jobs], model._disorder.rule[1])
+        return functools.partial(_mean, [job() for job in jobs], model._disorder)
 
     grid = [len(getattr(experiment, name)) for name in GRID]
     spectra = np.full(
         (len(experiment._fields[0]), len(points), len(chains), *grid), np.nan, complex
     )
-    errors = ["interrupted"] * len(points)
+    errors, doubts = ["interrupted"] * len(points), [""] * len(points)
     jobs = (functools.partial(prepare, point) for point in points)
     results = tasks.run(jobs, tasks.check_executor(executor), size)
     with (
@@ -94,9 +95,11 @@ def sweep(
             if isinstance(result, Exception):
                 errors[i] = f"{type(result).__name__}: {result}"
             else:
-                spectra[:, i], errors[i] = result, ""
+                (spectra[:, i], doubts[i]), errors[i] = result, ""
             bar.update()
 
+    if rough := [i for i, doubt in enumerate(doubts) if doubt]:
+        _checks.warn(f"At {len(rough)} point(s), such as {points[rough[0]]}: {doubts[rough[0]]}")
     if failed := [i for i, error in enumerate(errors) if error]:
         _checks.warn(
             f"{len(failed)} of {len(points)} points failed and are NaN; the result's `error` "
@@ -112,7 +115,11 @@ def sweep(
     return xr.Dataset(found)
 
 
-def _mean(molecules: list[Callable[[], Array]], weights: Array) -> Array:
-    return np.asarray(
-        sum(w * molecule()[0] for w, molecule in zip(weights, molecules, strict=True))
-    )
+def _mean(molecules: list[Callable[[], Array]], disorder: Disorder) -> tuple[Array, str]:
+    """The spectrum at one point, and any doubt about its average over the disorder."""
+    if len(molecules) == 1:
+        return molecules[0]()[0], ""
+    roughness = Roughness(disorder)
+    for i, molecule in enumerate(molecules):
+        roughness.add(i, molecule()[0])
+    return roughness.mean, roughness.doubt()

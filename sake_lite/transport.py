@@ -109,9 +109,12 @@ class Chart:
         """An estimate of the relative truncation error of the unprojected spectrum at `lam`.
 
         It extends the sizes of the last terms geometrically, so it is a guide and not a bound.
-        It is infinite where the terms have stopped shrinking.
+        It is infinite where the terms have stopped shrinking, and where a first-order chart
+        moves a control that has no effect at first order.
         """
         order, values = self._order(order), self._monomials(lam)
+        if self._blind(values):
+            return float("inf")
         by_degree = values * (self._basis.degrees == np.arange(self.order + 1)[:, None])
         with np.errstate(over="ignore", invalid="ignore"):
             sizes = np.sqrt(np.abs(((by_degree @ self._gram) * by_degree).sum(axis=1)))
@@ -158,6 +161,11 @@ class Chart:
         )
         return flat @ flat.T
 
+    def _blind(self, values: Array) -> bool:
+        """Whether a first-order chart knows nothing of a control that these monomials move."""
+        sizes = self._gram.diagonal()
+        return self.order == 1 and bool(values[1:][sizes[1:] < 1e-26 * sizes[0]].any())
+
     def _order(self, order: int | None) -> int:
         if order is not None and _checks.integer("order", order, 0) > self.order:
             raise ValueError(
@@ -176,7 +184,12 @@ class Chart:
     def _weights(self, lam: Any, order: int | None) -> Array:
         """The monomials up to `order`, after a warning if that is not enough at `lam`."""
         order = self._order(order)
-        if order > 0 and (error := self.error(lam, order)) > _REACH:
+        if order > 0 and self._blind(self._monomials(lam)):
+            _checks.warn(
+                f"lam={np.asarray(lam).tolist()} moves a control that has no effect at first "
+                "order, so this chart cannot tell its error. Expand with order=2."
+            )
+        elif order > 0 and (error := self.error(lam, order)) > _REACH:
             size = f"is about {error:.0%}" if error < 10 else "has no bound, as the series diverges"
             _checks.warn(
                 f"lam={np.asarray(lam).tolist()} is beyond the reach of this chart at order "

@@ -9,6 +9,7 @@ from scipy.special import chdtri
 from ._checks import Array
 from .fit import Fit, Step
 from .objective import Objective, Surrogate
+from .response import GRID
 from .search import Trajectory
 
 EXACT = 1e-7  # a relative residual this small is a perfect fit
@@ -78,7 +79,11 @@ def summarise(
     bounded[:k] = (final.centre <= box.lower) | (final.centre >= box.upper)
     errors[free | bounded] = np.inf
     for flags, text in (
-        (free, "The data cannot fix {}. Add waiting times, polarisations or a prior, or hold it."),
+        (
+            free,
+            "The data cannot fix {} here. Add waiting times, polarisations or a prior, or hold "
+            "it. If it started at a point of symmetry, such as zero, start it elsewhere.",
+        ),
         (bounded & ~free, "The fit ends on a bound of {}, where an error bar has no meaning."),
     ):
         if chosen := [
@@ -119,9 +124,9 @@ def summarise(
 
 
 def _smoothness(data: xr.DataArray, difference: Array) -> float:
-    """The correlation of neighbouring residuals along the smoother frequency axis."""
+    """The correlation of neighbouring residuals along the smoothest of the three axes."""
     power = np.vdot(difference, difference).real
-    moved = (np.moveaxis(difference, data.dims.index(dim), 0) for dim in ("omega1", "omega3"))
+    moved = (np.moveaxis(difference, data.dims.index(dim), 0) for dim in GRID)
     return max(float(np.vdot(x[1:], x[:-1]).real / power) for x in moved)
 
 

@@ -100,7 +100,7 @@ CASES = {
         DIMER, dataclasses.replace(E, t2=1e30), {"decay": 0, "dephasing": 0}
     ),
     "equal energy.*raising_dipole": lambda: run({"energy": 0.0}),
-    "only uphill.*rotating frame": lambda: run({"energy": -0.05}),
+    "relaxes uphill.*rotating frame": lambda: run({"energy": -0.05}),
     "rests in the upper level": lambda: run({"energy": -0.05, "decay": 0.0}),
     "conserve the trace": lambda: sk.LiouvilleModel.from_liouvillian(
         2, -np.eye(4), [1, 0], 1 - np.eye(2), stacking="row"

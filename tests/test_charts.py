@@ -67,6 +67,7 @@ def test_the_archived_matrices(case):
 
 
 @pytest.mark.parametrize("disordered", [False, True])
+@pytest.mark.filterwarnings("ignore:The disorder average")  # few molecules, for speed
 def test_transport_equals_the_projection_of_whole_kets(disordered):
     model, e = DIMER, AWKWARD
     if disordered:

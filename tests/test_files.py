@@ -66,6 +66,8 @@ def test_corner_cells(read, separator, corner):
         matrix(";").replace("2210.5", "2,210.5"),
         '"' + matrix('","').replace(".", ",").replace("\n", '"\n"')[:-1],
         "# " + matrix(" ", "0"),
+        "# scans 1 2 3 4\n" + matrix(" "),
+        columns(" ", "Pump polarisation parallel\n"),
         "sep=;\n" + matrix(";").replace("0.25", "2.5D-01"),
         "".join(reversed(columns().splitlines(keepends=True))),
         "signal,pump,probe\n"
@@ -82,6 +84,21 @@ def test_what_the_file_says_is_used(read):
     for text in (matrix(corner="w3\\w1 (cm-1)"), columns(" ", "probe (cm-1) pump (cm-1) signal\n")):
         found = read(title + text, rows=None, t2=None)
         assert found.equals(EXPECTED) and (found.t2.units, found.omega1.units) == ("fs", "cm-1")
+
+
+@pytest.mark.parametrize(
+    "title",
+    [
+        "t2 = 200fsec",
+        "T2: 0.2 (ps)",
+        "t2 [ps] 0,2",
+        "t2 = 0.2 picoseconds",
+        "t2,200,fs",
+        "t2=200,a",
+    ],
+)
+def test_the_waiting_time_in_a_title(read, title):
+    assert read(f"# {title}\n{matrix()}", t2=None, time_unit="fs").equals(EXPECTED)
 
 
 def test_rows_along_omega1(read):
@@ -123,6 +140,10 @@ def test_holes(read, hole):
         (columns() + columns(), {}, "line 13 repeats"),
         (columns().rsplit("\n", 2)[0], {}, "do not fill"),
         ("pumped at 800 nm\n" + matrix(), {}, "line 1 mentions nm.*axis_unit"),
+        ("t2 = 1 000 fs\n" + matrix(), {"t2": None}, "Pass t2"),
+        ("t2 = 2 nanoseconds\n" + matrix(), {"t2": None}, "Pass t2"),
+        ("# scans 1 2 3 4\n" + matrix(" ", "0"), {}, "line 1 and line 2 could each"),
+        (columns(" ", "Pump polarisation parallel\n"), {"rows": None}, "does not say which axis"),
         ("", {}, "empty"),
         ("a,b,c\n", {}, "no table of numbers"),
         (pickle.dumps(MAP), {}, "not text"),

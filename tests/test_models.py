@@ -219,6 +219,7 @@ def test_disorder_in_several_parameters(sites, tolerance):
     assert distance(found, expected) < tolerance
 
 
+@pytest.mark.filterwarnings("ignore:The disorder average")  # few molecules, for speed
 def test_sampling_is_seeded():
     def spectrum(seed):
         model = DIMER.with_disorder(

@@ -140,7 +140,7 @@ def test_labelled_data_may_come_in_any_order():
 
 
 def test_the_width_of_the_disorder_is_a_control():
-    model, e = two_level().with_disorder("energy", 0.01, samples=15), sk.Experiment(AXIS, AXIS)
+    model, e = two_level().with_disorder("energy", 0.01, samples=21), sk.Experiment(AXIS, AXIS)
     truth = {"energy": 2.03, "sigma": 0.04}
     found = sk.recover(
         model, e, controls(model, *truth), sk.simulate(model, e, truth).absorptive, restarts=0

@@ -14,9 +14,10 @@ from .sheet import AXES, BadFile, Sheet, axis_named, row_axis, units_named
 
 _T2 = re.compile(
     r"(?<![a-z0-9])(?:t_?[2₂]|waiting[ _]time)\s*(?:[(\[](\w+)[)\]])?[\s=:,;]+"
-    r"([+-]?\d+(?:[.,]\d+)*(?:e[+-]?\d+)?)[\s,;]*(fs|ps|ns|[uµμ]s)?(?![a-z])",
+    r"((?>[+-]?\d+(?:[.,]\d+)*(?:e[+-]?\d+)?))(?!['’ ]\d)([\s,;]*)[(\[]?([^\W\d]*)",
     re.I,
 )
+_TIME_UNIT = re.compile(r"(femto|pico|nano|micro|milli|[fpnuµμm]?)s(?:ec(?:ond)?s?)?")
 
 
 def read_text(raw: bytes, rows: str | None, decimal: str | None) -> Sheet:
@@ -96,8 +97,8 @@ def _columns(lines: list[Row], rows: str | None, decimal: str | None) -> Sheet:
         if len(joined) == 3 and (set(AXES) <= set(found) or (row is titles[-1] and not any(names))):
             names, headings = found, joined
     if set(AXES) <= set(names[:2]) or not set(AXES) <= set(names):
-        said = names[0] or (names[1] and AXES[1 - AXES.index(names[1])])
-        first = row_axis(None if names[0] == names[1] else said, rows, "in its first column")
+        said = names[0] if set(AXES) <= set(names) else None  # one name may be a title's word
+        first = row_axis(said, rows, "in its first column")
         order = [0, 1, 2] if first == "omega1" else [1, 0, 2]
     else:
         order = [names.index("omega1"), names.index("omega3")]
@@ -141,7 +142,7 @@ def _matrix(lines: list[Row], width: int, rows: str | None, decimal: str | None)
         )
         return len(entries) == width - 1 and good > 1 and (nearly or good == count == width - 1)
 
-    start = next((i for i, row in enumerate(lines) if is_axis(row)), 0)
+    start = _axis_row(lines, [i for i, row in enumerate(lines) if is_axis(row)], width)
     titles, top = lines[:start], lines[start]
     body = [row for row in lines[start + 1 :] if not row.comment]
     filled = _filled(top.cells)
@@ -180,6 +181,23 @@ def _matrix(lines: list[Row], width: int, rows: str | None, decimal: str | None)
     return _described(Sheet([across, table[:, 0]], table[:, 1:].T), halves[::-1], titles, decimal)
 
 
+def _axis_row(lines: list[Row], candidates: list[int], width: int) -> int:
+    """Which candidate is the axis row. A remark is, only if the table has none of its own."""
+    own = next((i for i in candidates if not lines[i].comment), None)
+    remarks = [i for i in candidates if own is None or i < own]
+    if own is None or not remarks:
+        return candidates[0] if candidates else 0
+    cells = _filled(lines[own].cells)
+    if len(lines[own].cells) < width or not is_number(cells[0]):
+        return own
+    if not cells[0].strip("+-0.,eE"):
+        raise BadFile(
+            f"line {lines[remarks[-1]].line} and line {lines[own].line} could each be the axis "
+            "row. Delete the remark, or remove its # if it is the axis."
+        )
+    return remarks[-1]
+
+
 def _described(sheet: Sheet, headings: list[str], titles: list[Row], decimal: str | None) -> Sheet:
     """`sheet` with the units in its axes' `headings`, and the waiting time in its `titles`."""
     for i, heading in enumerate(headings):
@@ -191,7 +209,11 @@ def _described(sheet: Sheet, headings: list[str], titles: list[Row], decimal: st
         if "nm" in units_named(row.text):
             sheet.doubt = f"line {row.line} mentions nm, which may or may not be the axes' unit"
         if match := _T2.search(row.text):
-            unit = (match[1] or match[3] or "").lower() or None
+            # A word that may be some other unit leaves the time unread, so that it is asked for.
+            word = (match[1] or match[4]).lower()
+            unit = f"{word[0]}s" if _TIME_UNIT.fullmatch(word) else word or None
+            if not match[1] and match[3].strip() and not _TIME_UNIT.fullmatch(word):
+                unit = None  # the word belongs to the next cell
             if unit in (None, "fs", "ps"):
                 mark = decimal or cells.decimal_mark([row._replace(cells=[match[2]])])
                 sheet.t2, sheet.time_unit = number(match[2], mark, row.line), unit
