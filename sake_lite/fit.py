@@ -119,7 +119,7 @@ class Fit:
             if name in self.params and len(self.params) > 1 and math.isfinite(error):
                 others = self.correlation.sel(parameter=name).drop_sel(other=name).to_series()
                 partner = f"{others[others.abs().idxmax()]:+.2f} with {others.abs().idxmax()}"
-            shown = f"{error:.2g}" if math.isfinite(error) else "undetermined"
+            shown = f"{float(f'{error:.2g}'):g}" if math.isfinite(error) else "undetermined"
             rows.append((name, _to_precision(value, error), shown, partner))
         return rows
 

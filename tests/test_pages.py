@@ -10,6 +10,7 @@ from urllib.request import url2pathname
 
 import nbformat
 import pytest
+from playwright.sync_api import expect
 
 ROOT = Path(__file__).parent.parent
 HTML = ROOT / "_build" / "html"
@@ -35,9 +36,10 @@ def built(unavailable):
 
 @pytest.fixture
 def visit(browser):
-    """Open a page at phone width. Whatever it asks of the network is recorded, and refused."""
-    context, asked = browser.new_context(viewport={"width": 390, "height": 800}), []
-    context.route(re.compile("^https?:"), lambda r: (asked.append(r.request.url), r.abort()))
+    """Open a page at phone width. It must ask nothing of the network, and no script may fail."""
+    context, faults = browser.new_context(viewport={"width": 390, "height": 800}), []
+    context.route(re.compile("^https?:"), lambda r: (faults.append(r.request.url), r.abort()))
+    context.on("weberror", lambda event: faults.append(event.error.message))
 
     def opened(name):
         page = context.new_page()
@@ -47,7 +49,7 @@ def visit(browser):
 
     yield opened
     context.close()
-    assert not asked
+    assert not faults
 
 
 @pytest.mark.parametrize("name", PAGES)
@@ -75,6 +77,38 @@ def test_a_slider_works_without_a_kernel(visit, name):
     before = shown()
     frames.locator("input").fill("2")
     assert all(new != old for new, old in zip(shown(), before, strict=True))
+
+
+@pytest.mark.parametrize(
+    ("button", "link"),
+    [
+        (".primary-toggle", "Duhamel series"),
+        (".secondary-toggle", "Exercises"),
+        (".dropdown-download-buttons button", ".ipynb"),
+    ],
+)
+def test_a_menu_opens_on_a_phone(visit, button, link):
+    page = visit("book/model")
+    entry = page.locator(":is(.bd-docs-nav, .page-toc, .dropdown-menu) a", has_text=link)
+    expect(entry).not_to_be_in_viewport()
+    page.locator(f"{button}:visible").click()
+    expect(entry).to_be_in_viewport()
+
+
+def test_a_solution_unfolds(visit):
+    solution = visit("book/model").locator(".solution").first
+    code = solution.locator("pre").first
+    folded = solution.bounding_box()["height"]
+    solution.locator(".admonition-title").click()
+    expect(code).to_be_visible()
+    assert solution.bounding_box()["height"] > 2 * folded
+
+
+def test_the_search_finds_a_chapter(browser):
+    # Not through `visit`: a page on disk may not fetch the excerpts, though it lists the hits.
+    with browser.new_page(offline=True) as page:
+        page.goto(f"{(HTML / 'search.html').as_uri()}?q=polaritons")
+        expect(page.locator("#search-results a").first).to_contain_text("Your own model")
 
 
 def test_no_assignment_is_published():

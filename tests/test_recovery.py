@@ -230,6 +230,12 @@ def test_an_interrupt_keeps_the_best_so_far(monkeypatch):
     assert found.residual == min(s.residual for s in found.history) < found.history[0].residual
 
 
+def test_the_table_shows_an_error_to_two_digits():
+    values = {"params": {"J_12": 7309.4, "k_12": 0.02}, "stderr": {"J_12": 152.0, "k_12": 1.26e-4}}
+    lines = repr(dataclasses.replace(fit(noisy()), **values)).splitlines()
+    assert [line.split()[1:3] for line in lines[2:4]] == [["7309", "150"], ["0.02000", "0.00013"]]
+
+
 def test_names_stay_text_in_the_table():
     name = "<script>$x$"
     model = two_level(

@@ -1,4 +1,4 @@
-"""Sphinx extension: the repository's address, and notebooks that run wherever they are saved."""
+"""Sphinx extension: the theme's buttons, and notebooks that run wherever they are saved."""
 
 import os
 import re
@@ -36,6 +36,20 @@ def set_repository(app: Sphinx | None, config: Config) -> None:
     options["launch_buttons"]["binderhub_url"] = "https://mybinder.org" if address else ""
 
 
+def drop_top_bar(app: Sphinx, config: Config) -> None:
+    """The parent theme's top bar has hidden menu buttons, which disable the visible ones."""
+    config.html_theme_options["navbar_persistent"] = []
+
+
+def drop_thebe(app: Sphinx, page: str, _: str, context: dict[str, Any], tree: Any) -> None:
+    """Jupyter Book declares Thebe's constants twice, which is an error. No page uses Thebe."""
+    context["script_files"] = [
+        script
+        for script in context["script_files"]
+        if "thebe" not in f"{script.filename}{script.attributes}".lower()
+    ]
+
+
 def is_notebook(app: Sphinx, page: str) -> bool:
     return "kernelspec" in app.env.metadata.get(page, {})
 
@@ -62,6 +76,8 @@ def write_notebooks(app: Sphinx, error: Exception | None) -> None:
 def setup(app: Sphinx) -> dict[str, bool]:
     os.environ["TQDM_DISABLE"] = "1"  # the kernels inherit it: no progress bars on a page
     app.connect("config-inited", set_repository, priority=100)
+    app.connect("config-inited", drop_top_bar)
+    app.connect("html-page-context", drop_thebe)
     app.connect("html-page-context", offer_notebook, priority=100)
     app.connect("build-finished", write_notebooks)
     return {"parallel_read_safe": True}
